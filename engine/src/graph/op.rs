@@ -1,0 +1,112 @@
+//! The primitive operations, each defined once for constants, tapes and error reports.
+//!
+//! NaN marks an invalid value. Every operation passes it on, except from the branch of a `Select`
+//! that is not taken, so one look at a result finds a fault anywhere beneath it.
+
+use crate::simd::{Lanes, Width, math, set_lanes};
+use crate::special;
+
+/// How far rounding may take a probability or a share past its bound.
+pub const BOUND_TOLERANCE: f64 = 1e-12;
+/// How far shares that are given whole may sum from 1.
+const SUM_TOLERANCE: f64 = 1e-9;
+
+#[inline(always)]
+fn truth(holds: bool, a: f64, b: f64) -> f64 {
+    unless_invalid(if holds { 1.0 } else { 0.0 }, a, b)
+}
+
+#[inline(always)]
+fn unless_invalid(value: f64, a: f64, b: f64) -> f64 {
+    if a.is_nan() | b.is_nan() { f64::NAN } else { value }
+}
+
+#[inline(always)]
+fn valid_if(holds: bool, value: f64) -> f64 {
+    if holds { value } else { f64::NAN }
+}
+
+#[inline(always)]
+fn probability(p: f64) -> f64 {
+    let above_zero = if p > 0.0 { p } else { 0.0 };
+    let bounded = if above_zero < 1.0 { above_zero } else { 1.0 };
+    valid_if((p - bounded).abs() <= BOUND_TOLERANCE, bounded)
+}
+
+macro_rules! operations {
+    ($($(#[$doc:meta])* $name:ident($($operand:ident),+) => $value:expr,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub enum Op {
+            $($(#[$doc])* $name,)*
+        }
+
+        impl Op {
+            pub fn apply(self, operands: [f64; 3]) -> f64 {
+                match self {
+                    $(Self::$name => {
+                        let [$($operand,)+ ..] = operands;
+                        $value
+                    })*
+                }
+            }
+
+            #[inline(always)]
+            pub fn apply_to_lanes(self, width: Width, registers: &mut [Lanes], target: u32, operands: [u32; 3]) {
+                match self {
+                    $(Self::$name => {
+                        let [$($operand,)+ ..] = operands;
+                        let highest = target$(.max($operand))+;
+                        assert!((highest as usize) < registers.len());
+                        set_lanes!(width, registers[target as usize], |lane| {
+                            $(let $operand = registers[$operand as usize][lane];)+
+                            $value
+                        });
+                    })*
+                }
+            }
+        }
+    };
+}
+
+operations! {
+    Add(a, b) => a + b,
+    Subtract(a, b) => a - b,
+    Multiply(a, b) => a * b,
+    Divide(a, b) => a / b,
+    Negate(a) => -a,
+    Abs(a) => a.abs(),
+    Sqrt(a) => a.sqrt(),
+    Floor(a) => a.floor(),
+    Ceil(a) => a.ceil(),
+    Round(a) => a.round(),
+    Exp(a) => math::exp(a),
+    ExpM1(a) => math::exp_m1(a),
+    Ln(a) => math::ln(a),
+    Ln1p(a) => math::ln_1p(a),
+    /// Exact to rounding but lane by lane: for values that are the same in every draw.
+    Power(a, b) => unless_invalid(libm::pow(a, b), a, b),
+    PowerFromLn(base, exponent, ln_base) => math::pow_from_ln(base, exponent, ln_base),
+    Min(a, b) => unless_invalid(if a < b { a } else { b }, a, b),
+    Max(a, b) => unless_invalid(if a > b { a } else { b }, a, b),
+    Less(a, b) => truth(a < b, a, b),
+    LessOrEqual(a, b) => truth(a <= b, a, b),
+    Equal(a, b) => truth(a == b, a, b),
+    NotEqual(a, b) => truth(a != b, a, b),
+    Select(condition, a, b) => valid_if(!condition.is_nan(), if condition != 0.0 { a } else { b }),
+    LnNormalAbove(z) => special::ln_normal_above(z),
+    LnGammaBelow(shape, ln_ratio) => special::gamma_tails(shape, ln_ratio).below,
+    LnGammaAbove(shape, ln_ratio) => special::gamma_tails(shape, ln_ratio).above,
+    /// The value if it is in 0..1.
+    Probability(p) => probability(p),
+    /// The value if it is finite and not negative.
+    Rate(r) => valid_if((r >= -BOUND_TOLERANCE) & (r < f64::INFINITY), if r > 0.0 { r } else { 0.0 }),
+    /// The value if it is finite and above 0.
+    Positive(a) => valid_if((a > 0.0) & (a < f64::INFINITY), a),
+    Finite(a) => valid_if(a.abs() < f64::INFINITY, a),
+    /// The value if it can be a discount rate.
+    Discount(a) => valid_if(a.abs() < 1.0, a),
+    /// The value if it is 1, give or take rounding.
+    Whole(sum) => valid_if((sum - 1.0).abs() <= SUM_TOLERANCE, sum),
+    /// The value if `checked` is valid.
+    Provided(value, checked) => valid_if(!checked.is_nan(), value),
+}

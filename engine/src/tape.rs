@@ -1,0 +1,282 @@
+//! Tapes: the graph as lists of instructions over registers of lanes.
+
+use crate::graph::{Graph, Kind, Leaf, Lookup, Node, Op, Varies, power};
+use crate::simd::{LANES, Lanes, set_lanes, vectorized};
+use std::collections::HashMap;
+use std::sync::Arc;
+
+/// An index into [`Machine::registers`].
+pub type Register = usize;
+
+#[derive(Debug)]
+enum Instruction {
+    Op { op: Op, target: u32, operands: [u32; 3] },
+    Wide(Box<Wide>),
+}
+
+/// An instruction with any number of operands.
+#[derive(Debug)]
+struct Wide {
+    kind: Kind,
+    target: Register,
+    operands: Vec<Register>,
+}
+
+/// One tape for each stage of a simulation, sharing their registers.
+#[derive(Debug)]
+pub struct Program {
+    tapes: Vec<Vec<Instruction>>,
+    registers: HashMap<Node, Register>,
+    register_count: usize,
+    constants: Vec<(Register, f64)>,
+    tables: Vec<Arc<Lookup>>,
+    /// Nodes whose registers the caller fills.
+    pub supplied: Vec<(Node, Register)>,
+}
+
+/// What one stage must compute, and what may have changed when it runs.
+pub struct Stage {
+    pub varies: Varies,
+    pub roots: Vec<Node>,
+}
+
+impl Program {
+    /// Each node goes on the first tape that runs often enough for it. Leaves, and nodes that are
+    /// `tabulated`, are left to the caller.
+    pub fn compile(graph: &Graph, stages: &[Stage], tabulated: impl Fn(Node) -> bool) -> Self {
+        let is_supplied = |node| match graph.kind(node) {
+            Kind::Leaf(_) => true,
+            Kind::Constant(_) | Kind::MatrixPower(_) => false,
+            _ => tabulated(node),
+        };
+        let mut homes: HashMap<Node, usize> = HashMap::new();
+        let mut members = vec![Vec::new(); stages.len()];
+        let mut program = Self {
+            tapes: Vec::new(),
+            registers: HashMap::new(),
+            register_count: 0,
+            constants: Vec::new(),
+            tables: graph.tables.clone(),
+            supplied: Vec::new(),
+        };
+        for (index, stage) in stages.iter().enumerate() {
+            for node in graph.reachable(stage.roots.iter().copied(), is_supplied) {
+                if homes.contains_key(&node) || program.registers.contains_key(&node) {
+                    continue;
+                } else if let Some(value) = graph.value(node) {
+                    let register = program.pin(node);
+                    program.constants.push((register, value));
+                } else if is_supplied(node) {
+                    let register = program.pin(node);
+                    program.supplied.push((node, register));
+                } else {
+                    let first = stages[..index].iter().position(|s| s.varies.includes(graph.varies(node)));
+                    let home = first.filter(|&first| stages[first].varies != stage.varies).unwrap_or(index);
+                    homes.insert(node, home);
+                    members[home].push(node);
+                }
+            }
+        }
+        for (index, nodes) in members.iter_mut().enumerate() {
+            nodes.sort_unstable();
+            let operands = nodes.iter().flat_map(|&node| graph.operands(node));
+            let from_other_tapes = operands.filter(|operand| homes.get(operand) != Some(&index));
+            let matrices = nodes.iter().filter(|&&node| matches!(graph.kind(node), Kind::MatrixPower(_)));
+            for &node in stages[index].roots.iter().chain(from_other_tapes).chain(matrices) {
+                program.pin(node);
+            }
+        }
+        let mut scratch = Vec::new();
+        program.tapes = members.iter().map(|nodes| program.emit(graph, nodes, &mut scratch)).collect();
+        program
+    }
+
+    /// Gives a node a register that nothing else uses.
+    fn pin(&mut self, node: Node) -> Register {
+        *self.registers.entry(node).or_insert_with(|| {
+            self.register_count += 1;
+            self.register_count - 1
+        })
+    }
+
+    /// Values needed only within this tape borrow `free` registers until their last use.
+    fn emit(&mut self, graph: &Graph, nodes: &[Node], free: &mut Vec<Register>) -> Vec<Instruction> {
+        let last_use: HashMap<Node, Node> =
+            nodes.iter().flat_map(|&node| graph.operands(node).iter().map(move |&operand| (operand, node))).collect();
+        let mut borrowed: HashMap<Node, Register> = HashMap::new();
+        let mut tape = Vec::new();
+        for &node in nodes {
+            let find = |operand| self.registers.get(operand).copied().unwrap_or_else(|| borrowed[operand]);
+            let operands: Vec<Register> = graph.operands(node).iter().map(find).collect();
+            let finished = graph.operands(node).iter().filter(|operand| last_use[operand] == node);
+            free.extend(finished.filter_map(|operand| borrowed.remove(operand)));
+            let target = self.registers.get(&node).copied().unwrap_or_else(|| {
+                let register = free.pop().unwrap_or(self.register_count);
+                self.register_count = self.register_count.max(register + 1);
+                borrowed.insert(node, register);
+                register
+            });
+            tape.push(match graph.kind(node) {
+                &Kind::Op(op) => {
+                    let operands = std::array::from_fn(|i| operands.get(i).map_or(0, |&r| r as u32));
+                    Instruction::Op { op, target: target as u32, operands }
+                }
+                kind => Instruction::Wide(Box::new(Wide { kind: kind.clone(), target, operands })),
+            });
+        }
+        tape
+    }
+
+    /// The register of a root or a supplied node.
+    pub fn register(&self, node: Node) -> Register {
+        self.registers[&node]
+    }
+
+    pub fn registers(&self, nodes: &[Node]) -> Vec<Register> {
+        nodes.iter().map(|&node| self.register(node)).collect()
+    }
+
+    /// The leaves that the tapes read and that `pick` selects, each with its register.
+    pub fn leaves<T>(&self, graph: &Graph, pick: impl Fn(Leaf) -> Option<T>) -> Vec<(T, Register)> {
+        let picked = self.supplied.iter().filter_map(|&(node, register)| match *graph.kind(node) {
+            Kind::Leaf(leaf) => Some((pick(leaf)?, register)),
+            _ => None,
+        });
+        picked.collect()
+    }
+
+    /// The parameters that the tapes read, each with its register.
+    pub fn inputs(&self, graph: &Graph) -> Vec<(usize, Register)> {
+        self.leaves(graph, |leaf| if let Leaf::Input(index) = leaf { Some(index) } else { None })
+    }
+
+    pub fn register_count(&self) -> usize {
+        self.register_count
+    }
+
+    pub fn machine(&self) -> Machine<'_> {
+        let mut registers = vec![Lanes::ZERO; self.register_count];
+        for &(register, value) in &self.constants {
+            registers[register] = Lanes::splat(value);
+        }
+        Machine { program: self, registers, matrices: HashMap::new() }
+    }
+}
+
+/// One thread's registers for a program.
+pub struct Machine<'p> {
+    program: &'p Program,
+    pub registers: Vec<Lanes>,
+    matrices: HashMap<Register, Vec<Lanes>>,
+}
+
+impl Machine<'_> {
+    pub fn run(&mut self, stage: usize) {
+        let (tape, tables) = (self.program.tapes[stage].as_slice(), self.program.tables.as_slice());
+        let (registers, matrices) = (self.registers.as_mut_slice(), &mut self.matrices);
+        if tape.is_empty() {
+            return;
+        }
+        vectorized!(|width| {
+            for instruction in tape {
+                match instruction {
+                    &Instruction::Op { op, target, operands } => op.apply_to_lanes(width, registers, target, operands),
+                    Instruction::Wide(wide) => wide.run(registers, tables, matrices),
+                }
+            }
+        });
+    }
+
+    /// Copies `values[index]` to each (index, register).
+    pub fn load(&mut self, targets: &[(usize, Register)], values: &[Lanes]) {
+        let registers = self.registers.as_mut_slice();
+        vectorized!(|width| {
+            for &(index, register) in targets {
+                set_lanes!(width, registers[register], |i| values[index][i]);
+            }
+        });
+    }
+
+    /// Fills each (index, register) with `values[index]`.
+    pub fn broadcast(&mut self, targets: &[(usize, Register)], values: &[f64]) {
+        let registers = self.registers.as_mut_slice();
+        vectorized!(|width| {
+            for &(index, register) in targets {
+                set_lanes!(width, registers[register], |_lane| values[index]);
+            }
+        });
+    }
+}
+
+impl Wide {
+    #[inline(never)]
+    fn run(&self, registers: &mut [Lanes], tables: &[Arc<Lookup>], matrices: &mut HashMap<Register, Vec<Lanes>>) {
+        match self.kind {
+            Kind::Lookup { table, ask_if_beyond } => {
+                for lane in 0..LANES {
+                    let value = tables[table].ask(|key| registers[self.operands[key]][lane], ask_if_beyond);
+                    registers[self.target][lane] = value;
+                }
+            }
+            Kind::MatrixPower(exponent) => {
+                let matrix: Vec<Lanes> = self.operands.iter().map(|&entry| registers[entry]).collect();
+                power::of_lanes(&matrix, f64::from_bits(exponent), matrices.entry(self.target).or_default());
+            }
+            Kind::Entry(index) => registers[self.target] = matrices[&self.operands[0]][index],
+            Kind::Constant(_) | Kind::Leaf(_) | Kind::Op(_) => unreachable!("not a wide instruction"),
+        }
+    }
+}
+
+/// Evaluates nodes along one clock, with a step of the clock in each lane.
+#[derive(Debug)]
+pub struct Tabulator {
+    program: Program,
+    inputs: Vec<(usize, Register)>,
+    clock: Option<Register>,
+    columns: Vec<Register>,
+}
+
+impl Tabulator {
+    /// The nodes may vary with `clock` and with the draw.
+    pub fn new(graph: &Graph, nodes: &[Node], clock: Leaf) -> Self {
+        let varies = Varies::DRAW | Varies::CYCLE | Varies::STATE_TIME;
+        let stages = [Stage { varies: Varies::DRAW, roots: vec![] }, Stage { varies, roots: nodes.to_vec() }];
+        let program = Program::compile(graph, &stages, |_| false);
+        let clock = program.leaves(graph, |leaf| (leaf == clock).then_some(())).pop().map(|(_, register)| register);
+        Self { inputs: program.inputs(graph), clock, columns: program.registers(nodes), program }
+    }
+
+    /// The nodes' values at steps `0..steps` of the clock in one draw, step by step.
+    pub fn by_step(&self, steps: usize, inputs: &[f64]) -> Vec<f64> {
+        let mut machine = self.program.machine();
+        machine.broadcast(&self.inputs, inputs);
+        machine.run(0);
+        let mut table = Vec::with_capacity(steps * self.columns.len());
+        for first in (0..steps).step_by(LANES) {
+            if let Some(clock) = self.clock {
+                machine.registers[clock] = Lanes(std::array::from_fn(|lane| (first + lane).min(steps - 1) as f64));
+            }
+            machine.run(1);
+            for lane in 0..LANES.min(steps - first) {
+                table.extend(self.columns.iter().map(|&column| machine.registers[column][lane]));
+            }
+        }
+        table
+    }
+
+    /// The nodes' values at steps `0..steps` with a draw in each lane, step by step.
+    pub fn by_step_in_lanes(&self, steps: usize, inputs: &[Lanes], table: &mut Vec<Lanes>) {
+        let mut machine = self.program.machine();
+        machine.load(&self.inputs, inputs);
+        machine.run(0);
+        table.clear();
+        for step in 0..steps {
+            if let Some(clock) = self.clock {
+                machine.registers[clock] = Lanes::splat(step as f64);
+            }
+            machine.run(1);
+            table.extend(self.columns.iter().map(|&column| machine.registers[column]));
+        }
+    }
+}
