@@ -25,3 +25,5 @@ pub const THRESHOLDS: usize = 10_001;
 pub const DRAWS: u64 = 100_000_000_000;
 pub const INDIVIDUALS: u64 = 100_000_000_000;
 pub const JUMPS_IN_A_CYCLE: u32 = 100_000;
+/// Rows times states times arms in a trace that is kept.
+pub const TRACE_VALUES: usize = 20_000_000;

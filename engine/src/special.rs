@@ -53,6 +53,11 @@ fn deviance(ln_ratio: f64) -> f64 {
     0.5 * ln_ratio * ln_ratio * series
 }
 
+/// The log density of the logarithm of a gamma variable, given its log ratio to the mean.
+pub fn ln_gamma_density(shape: f64, ln_ratio: f64) -> f64 {
+    0.5 * log(shape / TAU) - stirling_error(shape) - shape * deviance(ln_ratio)
+}
+
 /// 1 / (b0 + a1 / (b1 + a2 / (b2 + …))), by Lentz's method. `term(k)` gives (ak, bk).
 fn continued_fraction(b0: f64, term: impl Fn(f64) -> (f64, f64)) -> f64 {
     let away_from_zero = |x: f64| if x.abs() < 1e-300 { 1e-300 } else { x };

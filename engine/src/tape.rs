@@ -31,7 +31,7 @@ pub struct Program {
     constants: Vec<(Register, f64)>,
     tables: Vec<Arc<Lookup>>,
     /// Nodes whose registers the caller fills.
-    pub supplied: Vec<(Node, Register)>,
+    supplied: Vec<(Node, Register)>,
 }
 
 /// What one stage must compute, and what may have changed when it runs.
@@ -132,6 +132,17 @@ impl Program {
         self.registers[&node]
     }
 
+    /// The register of a node that the tapes may not need.
+    pub fn find(&self, node: Node) -> Option<Register> {
+        self.registers.get(&node).copied()
+    }
+
+    /// The supplied nodes that `pick` selects, and the pairs that load them in that order.
+    pub fn columns(&self, pick: impl Fn(Node) -> bool) -> (Vec<Node>, Vec<(usize, Register)>) {
+        let picked = self.supplied.iter().filter(|&&(node, _)| pick(node));
+        picked.enumerate().map(|(column, &(node, register))| (node, (column, register))).unzip()
+    }
+
     pub fn registers(&self, nodes: &[Node]) -> Vec<Register> {
         nodes.iter().map(|&node| self.register(node)).collect()
     }
@@ -193,6 +204,16 @@ impl Machine<'_> {
         vectorized!(|width| {
             for &(index, register) in targets {
                 set_lanes!(width, registers[register], |i| values[index][i]);
+            }
+        });
+    }
+
+    /// Copies each (source, target).
+    pub fn copy(&mut self, pairs: &[(Register, Register)]) {
+        let registers = self.registers.as_mut_slice();
+        vectorized!(|width| {
+            for &(source, target) in pairs {
+                set_lanes!(width, registers[target], |i| registers[source][i]);
             }
         });
     }

@@ -1,6 +1,6 @@
 //! Lookup tables: life tables, price indices, Kaplan-Meier curves.
 
-use crate::diagnostic::{Place, show};
+use crate::diagnostic::{Diagnostic, Place, show};
 
 /// What a key past the last row gives.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -35,6 +35,7 @@ impl Lookup {
         match self.find(key) {
             Ok((_, beyond)) if if_beyond => f64::from(u8::from(beyond)),
             Ok((value, _)) => value,
+            Err(_) if if_beyond => 0.0,
             Err(_) => f64::NAN,
         }
     }
@@ -55,6 +56,12 @@ impl Lookup {
                 show(asked)
             ),
         })
+    }
+
+    pub fn held_warning(&self) -> Diagnostic {
+        Diagnostic::warning(format!("the table `{}` is read past its last row, whose value is held", self.name))
+            .at(&self.place)
+            .help("add rows, or say `beyond = \"hold\"` if that is meant")
     }
 
     fn find(&self, key: impl Fn(usize) -> f64) -> Result<(f64, bool), (usize, Miss)> {

@@ -62,8 +62,8 @@ pub enum Leaf {
     CyclesInState,
     /// The state's name, as the code of its text.
     State,
-    /// 1 once a person has left the state they started in.
-    HasMoved,
+    /// What a simulator carries from one step of a person's path to the next.
+    Carried(usize),
     Attribute(usize),
     Tracker(usize),
     /// A sum that a simulator supplies.
@@ -149,7 +149,7 @@ impl Graph {
             Leaf::Cycle => Varies::CYCLE,
             Leaf::CyclesInState => Varies::STATE_TIME,
             Leaf::Attribute(_) => Varies::PERSON,
-            Leaf::State | Leaf::HasMoved | Leaf::Tracker(_) => Varies::HISTORY,
+            Leaf::State | Leaf::Carried(_) | Leaf::Tracker(_) => Varies::HISTORY,
             Leaf::Result(_) => Varies::RESULT,
         };
         self.insert(Kind::Leaf(leaf), &[], varies)
@@ -177,6 +177,7 @@ impl Graph {
             (Op::Add | Op::Multiply, &[a, b]) if b < a => self.op(op, &[b, a]),
             (Op::Negate, &[a]) if self.kind(a) == &Kind::Op(Op::Negate) => self.operands(a)[0],
             (Op::Select, &[condition, a, b]) => if self.value(condition)? != 0.0 { a } else { b },
+            (Op::AddWeighted, &[sum, _, Node::ZERO] | &[sum, Node::ZERO, _]) => sum,
             (Op::Provided, &[value, checked]) => self.value(checked).map(|_| value)?,
             (Op::Power, &[base, exponent]) if self.value(exponent) == Some(2.0) => self.mul(base, base),
             (Op::Power, &[base, exponent]) if varies.overlaps(Varies::DRAW | Varies::PERSON | Varies::HISTORY) => {
@@ -253,6 +254,13 @@ impl Graph {
         }
         let mut nodes: Vec<Node> = seen.into_iter().collect();
         nodes.sort_unstable();
+        nodes
+    }
+
+    /// The largest parts of `roots` that vary with `clock` alone: while they stand still, so do the roots.
+    pub fn clockwork(&self, roots: impl IntoIterator<Item = Node>, clock: Varies) -> Vec<Node> {
+        let mut nodes = self.reachable(roots, |node| !self.varies(node).overlaps(clock) || self.varies(node) == clock);
+        nodes.retain(|&node| self.varies(node) == clock);
         nodes
     }
 

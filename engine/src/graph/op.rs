@@ -3,6 +3,7 @@
 //! NaN marks an invalid value. Every operation passes it on, except from the branch of a `Select`
 //! that is not taken, so one look at a result finds a fault anywhere beneath it.
 
+use crate::sample::luck;
 use crate::simd::{Lanes, Width, math, set_lanes};
 use crate::special;
 
@@ -96,6 +97,13 @@ operations! {
     LnNormalAbove(z) => special::ln_normal_above(z),
     LnGammaBelow(shape, ln_ratio) => special::gamma_tails(shape, ln_ratio).below,
     LnGammaAbove(shape, ln_ratio) => special::gamma_tails(shape, ln_ratio).above,
+    LnGammaDensity(shape, ln_ratio) => special::ln_gamma_density(shape, ln_ratio),
+    /// A value with no weight is not counted, so it need not be valid.
+    AddWeighted(sum, value, weight) => if weight != 0.0 { value.mul_add(weight, sum) } else { sum },
+    /// A person's next random bits, if they have moved. The bits only travel as a number.
+    NextLuck(bits, moved) => if moved != 0.0 { f64::from_bits(luck::next(bits.to_bits())) } else { bits },
+    LuckWhen(bits) => luck::when(bits.to_bits()),
+    LuckWhere(bits) => luck::whither(bits.to_bits()),
     /// The value if it is in 0..1.
     Probability(p) => probability(p),
     /// The value if it is finite and not negative.

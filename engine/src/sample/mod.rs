@@ -4,6 +4,7 @@
 
 mod copula;
 mod distribution;
+pub mod luck;
 mod stream;
 mod variates;
 

@@ -37,6 +37,15 @@ impl Lanes {
         lanes
     }
 
+    /// A bit for each lane that is NaN.
+    pub fn invalid(&self) -> u64 {
+        if self.0.iter().fold(false, |any, value| any | value.is_nan()) {
+            self.0.iter().rev().fold(0, |mask, value| mask << 1 | u64::from(value.is_nan()))
+        } else {
+            0
+        }
+    }
+
     /// The largest lane that is a number, and at least 0.
     #[inline(always)]
     pub fn largest(&self) -> f64 {

@@ -12,6 +12,7 @@ mod structure;
 pub mod time;
 
 pub use individuals::{AttributeSource, Population};
+pub use names::is_reserved;
 pub use outcomes::{Outcome, Tally};
 pub use parameters::{Correlation, Parameter};
 pub use settings::Settings;
@@ -30,10 +31,10 @@ use time::Timing;
 /// The newest model format that this version reads.
 const FORMAT: u64 = 1;
 
-const KEYS: [&str; 21] = [
+const KEYS: [&str; 22] = [
     "format", "name", "description", "currency", "states", "parameters", "correlations", "samples", "time", "tables",
     "define", "strategies", "subgroups", "start", "tree", "rates", "probabilities", "shares", "outcomes", "analysis",
-    "individuals",
+    "individuals", "trackers",
 ];
 
 /// Changes to a model that leave its files as they are.
@@ -49,6 +50,12 @@ pub struct Overrides {
     pub horizon: Option<String>,
     /// Another counting for the outcomes that have none of their own.
     pub counting: Option<String>,
+    /// How many individuals to simulate; 0 for a cohort.
+    pub individuals: Option<u64>,
+    /// Another seed.
+    pub seed: Option<u64>,
+    /// Goes through every cycle, also where nothing changes.
+    pub stepwise: bool,
 }
 
 #[derive(Debug, Default)]
@@ -95,7 +102,7 @@ impl Spec {
             return None;
         }
         let mut reader = Reader { spec: Self::default(), files, diagnostics, declared: IndexMap::new() };
-        reader.allow_keys(&root, &[&KEYS[..], &["trackers"]].concat());
+        reader.allow_keys(&root, &KEYS);
         reader.spec.name = reader.text(&root, "name").unwrap_or_else(|| reader.files.default_name());
         reader.spec.description = reader.text(&root, "description").unwrap_or_default();
         reader.spec.currency = reader.text(&root, "currency").unwrap_or_default();

@@ -5,6 +5,9 @@ use super::document::Item;
 use crate::analysis::{Question, threshold_range};
 use crate::diagnostic::Diagnostic;
 
+const KEYS: [&str; 10] =
+    ["cost", "effect", "effect_is", "wtp", "wtp_range", "draws", "seed", "population", "population_years", "population_discount"];
+
 #[derive(Debug, Default)]
 pub struct Settings {
     pub question: Question,
@@ -17,7 +20,7 @@ impl Reader<'_> {
         let section = root.get("analysis");
         let get = |key| section.and_then(|section| section.get(key));
         if let Some(section) = section {
-            self.allow_keys(section, &["cost", "effect", "effect_is", "wtp", "wtp_range", "draws", "seed"]);
+            self.allow_keys(section, &KEYS);
         }
         let [cost, effect] = [("cost", "cost"), ("effect", "qaly")].map(|(key, default)| match get(key) {
             Some(item) => self.keep(self.outcome_named(item)),
@@ -30,13 +33,21 @@ impl Reader<'_> {
                 self.report(warning.help(format!("name the {key} under [analysis]: `{key} = \"…\"`")));
             }
         }
+        let [population, population_years, population_discount] =
+            ["population", "population_years", "population_discount"].map(|key| self.keep(get(key)?.number()));
         let question = Question {
+            population,
+            population_years,
+            population_discount,
             cost,
             effect,
             effect_is_harm: get("effect_is").and_then(|item| self.keep(item.choice(&["benefit", "harm"]))) == Some(1),
             wtp: get("wtp").and_then(|item| self.keep(wtp(item))),
             wtp_range: get("wtp_range").and_then(|item| self.keep(wtp_range(item))),
         };
+        if let (Some(section), Err(error)) = (section, question.people_affected()) {
+            self.report(error.at(&section.key_place));
+        }
         let [draws, seed] = ["draws", "seed"].map(|key| self.keep(get(key)?.whole_number()));
         self.spec.settings = Settings { question, draws, seed };
     }

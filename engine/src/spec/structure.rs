@@ -217,3 +217,18 @@ impl Reader<'_> {
         self.spec.transitions = Transitions { kind, rows };
     }
 }
+
+impl super::Spec {
+    /// The branches of the tree that have none beneath them.
+    pub fn leaves(&self) -> Vec<usize> {
+        let parents: std::collections::HashSet<usize> = self.tree.iter().filter_map(|branch| branch.parent).collect();
+        (0..self.tree.len()).filter(|branch| !parents.contains(branch)).collect()
+    }
+
+    /// Such as "strategy `A`, subgroup `older`".
+    pub fn describe_arm(&self, arm: usize) -> String {
+        let subgroups = self.subgroups.len().max(1);
+        let strategy = format!("strategy `{}`", self.strategies[arm / subgroups].name);
+        self.subgroups.get(arm % subgroups).map_or(strategy.clone(), |group| format!("{strategy}, subgroup `{}`", group.name))
+    }
+}
