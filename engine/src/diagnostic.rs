@@ -150,11 +150,7 @@ impl Diagnostic {
     }
 
     /// Adds the known name nearest to a misspelt one, or else the list of them.
-    pub(crate) fn suggest<S: AsRef<str>>(
-        self,
-        unknown: &str,
-        known: impl IntoIterator<Item = S>,
-    ) -> Self {
+    pub(crate) fn suggest<S: AsRef<str>>(self, unknown: &str, known: impl IntoIterator<Item = S>) -> Self {
         let known: Vec<S> = known.into_iter().collect();
         match nearest(unknown, &known) {
             Some(name) => self.help(format!("did you mean `{name}`?")),

@@ -61,7 +61,9 @@ pub use model::Model;
 pub use simulate::Observer;
 pub use spec::Overrides;
 pub use store::{Output, table_as_workbook};
-pub use study::{AnalyzeOptions, CyclesOptions, Findings, SensitivityOptions, analyze, cycles, sensitivity};
+pub use study::{
+    AnalyzeOptions, CyclesOptions, Findings, SensitivityOptions, analyze, cycles, sensitivity, stored_summary,
+};
 
 /// Runs another crate's reader of files, which may panic on a damaged one, without a message.
 fn without_panic<T>(read: impl FnOnce() -> T) -> Option<T> {

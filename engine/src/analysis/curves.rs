@@ -54,7 +54,12 @@ impl<'a> Grid<'a> {
 impl Tally {
     pub fn new(thresholds: usize, strategies: usize) -> Self {
         let cells = (thresholds + 1) * strategies;
-        Self { strategies, wins: vec![0; cells], beats_comparator: vec![0; cells], best: vec![(0.0, 0.0); thresholds + 1] }
+        Self {
+            strategies,
+            wins: vec![0; cells],
+            beats_comparator: vec![0; cells],
+            best: vec![(0.0, 0.0); thresholds + 1],
+        }
     }
 
     /// Adds one draw, given each strategy's cost and benefit over the comparator's. `size` is the
@@ -66,7 +71,9 @@ impl Tally {
         let mut from = 0;
         while let Some(&wtp) = thresholds.get(from) {
             let benefit = |point: &(f64, f64)| wtp * point.1 - point.0;
-            let top = points[1..].iter().fold(points[0], |top, point| if benefit(point) > benefit(&top) { *point } else { top });
+            let top = points[1..]
+                .iter()
+                .fold(points[0], |top, point| if benefit(point) > benefit(&top) { *point } else { top });
             let floor = benefit(&top) - wtp.mul_add(benefit_slack, cost_slack);
             let (mut to, mut tied) = (thresholds.len(), 0);
             for point in points {
@@ -94,8 +101,10 @@ impl Tally {
             let at_first = is_better(0);
             self.beats_comparator[strategy] += i64::from(at_first);
             if is_better(thresholds.len() - 1) != at_first {
-                let turn = (grid.below(cost / benefit).max(1)..thresholds.len()).find(|&index| is_better(index) != at_first);
-                self.beats_comparator[turn.unwrap_or(thresholds.len() - 1) * strategies + strategy] += if at_first { -1 } else { 1 };
+                let turn =
+                    (grid.below(cost / benefit).max(1)..thresholds.len()).find(|&index| is_better(index) != at_first);
+                self.beats_comparator[turn.unwrap_or(thresholds.len() - 1) * strategies + strategy] +=
+                    if at_first { -1 } else { 1 };
             }
         }
     }
@@ -112,7 +121,10 @@ impl Tally {
         let (mut wins, mut beats, mut top) = (vec![0; self.strategies], vec![0; self.strategies], (0.0, 0.0));
         for (index, &wtp) in thresholds.iter().enumerate() {
             wins.iter_mut().zip(&self.wins[index * self.strategies..]).for_each(|(sum, change)| *sum += change);
-            beats.iter_mut().zip(&self.beats_comparator[index * self.strategies..]).for_each(|(sum, change)| *sum += change);
+            beats
+                .iter_mut()
+                .zip(&self.beats_comparator[index * self.strategies..])
+                .for_each(|(sum, change)| *sum += change);
             top = (top.0 + self.best[index].0, top.1 + self.best[index].1);
             let with_information = (wtp * top.1 - top.0) / draws as f64;
             let loss = means.iter().map(|&(cost, benefit)| {

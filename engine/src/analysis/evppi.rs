@@ -32,7 +32,11 @@ impl Psa {
         ranks_all: bool,
         read: impl Fn(&[&str], &Sample) -> Result<Vec<Vec<f64>>, Error>,
     ) -> Result<Vec<Vec<f64>>, Error> {
-        let benefits = || (0..labels.strategies.len()).map(|strategy| self.sample.net_benefits(labels, strategy, Some(0))).collect::<Option<Vec<_>>>();
+        let benefits = || {
+            (0..labels.strategies.len())
+                .map(|strategy| self.sample.net_benefits(labels, strategy, Some(0)))
+                .collect::<Option<Vec<_>>>()
+        };
         let benefits = (ranks_all || !groups.is_empty()).then(benefits).flatten();
         let estimate = |names: &[String], columns: &[Vec<f64>], benefits: &[Vec<f64>]| {
             let benefits: Vec<&[f64]> = benefits.iter().map(|values| &values[..columns[0].len()]).collect();
@@ -78,7 +82,13 @@ fn centred(mut values: Vec<f64>) -> Vec<f64> {
 
 /// Products of the parameters' basis functions, as (parameter, function), the smoothest first.
 fn terms(parameters: usize, most: usize) -> Vec<Vec<(usize, usize)>> {
-    fn extend(term: &mut Vec<(usize, usize)>, parameters: usize, left: usize, most: usize, all: &mut Vec<Vec<(usize, usize)>>) {
+    fn extend(
+        term: &mut Vec<(usize, usize)>,
+        parameters: usize,
+        left: usize,
+        most: usize,
+        all: &mut Vec<Vec<(usize, usize)>>,
+    ) {
         if left == 0 {
             return all.push(term.clone());
         }
@@ -124,7 +134,9 @@ fn evppi(parameters: &[Vec<f64>], benefits: &[&[f64]]) -> (f64, f64) {
         let rows = first..draws.min(first + CHUNK);
         let product = |term: &Vec<(usize, usize)>| {
             let mut column = vec![1.0; rows.len()];
-            term.iter().for_each(|&(parameter, function)| column.iter_mut().zip(&bases[parameter][function][rows.clone()]).for_each(|(a, b)| *a *= b));
+            term.iter().for_each(|&(parameter, function)| {
+                column.iter_mut().zip(&bases[parameter][function][rows.clone()]).for_each(|(a, b)| *a *= b)
+            });
             column
         };
         [vec![]].iter().chain(&terms).map(product).collect()
@@ -135,7 +147,10 @@ fn evppi(parameters: &[Vec<f64>], benefits: &[&[f64]]) -> (f64, f64) {
         let mut sums = vec![vec![0.0; size]; size + responses.len()];
         for &first in starts {
             let columns = design(first);
-            let rows = columns.iter().map(Vec::as_slice).chain(responses.iter().map(|response| &response[first..][..columns[0].len()]));
+            let rows = columns
+                .iter()
+                .map(Vec::as_slice)
+                .chain(responses.iter().map(|response| &response[first..][..columns[0].len()]));
             for (index, (row, sums)) in rows.zip(&mut sums).enumerate() {
                 sums.iter_mut().zip(&columns).take(index + 1).for_each(|(sum, column)| *sum += dot(row, column));
             }
@@ -144,23 +159,37 @@ fn evppi(parameters: &[Vec<f64>], benefits: &[&[f64]]) -> (f64, f64) {
     };
     let pieces: Vec<Vec<Vec<f64>>> = starts.par_chunks(starts.len().div_ceil(8)).map(cross).collect();
     let mut sums = vec![vec![0.0; size]; size + responses.len()];
-    pieces.iter().for_each(|piece| sums.iter_mut().flatten().zip(piece.iter().flatten()).for_each(|(sum, added)| *sum += added));
+    pieces
+        .iter()
+        .for_each(|piece| sums.iter_mut().flatten().zip(piece.iter().flatten()).for_each(|(sum, added)| *sum += added));
     factorise(&mut sums, size);
-    let fits: Vec<Vec<f64>> = responses.iter().zip(&sums[size..]).map(|(response, projections)| fit(&sums[..size], projections, response)).collect();
+    let fits: Vec<Vec<f64>> = responses
+        .iter()
+        .zip(&sums[size..])
+        .map(|(response, projections)| fit(&sums[..size], projections, response))
+        .collect();
 
     let means: Vec<f64> = benefits.iter().map(|values| Scatter::of(values).mean).collect();
-    let current = (0..means.len()).fold(0, |best, strategy| if means[strategy] > means[best] { strategy } else { best });
+    let current =
+        (0..means.len()).fold(0, |best, strategy| if means[strategy] > means[best] { strategy } else { best });
     let (mut expected, mut observed) = (Vec::with_capacity(draws), Vec::with_capacity(draws));
     for &first in &starts {
         let columns = design(first);
         let fitted = fits.iter().zip(&means).map(|(coefficients, &mean)| {
             let mut values = vec![mean; columns[0].len()];
-            coefficients.iter().zip(&columns).for_each(|(factor, column)| values.iter_mut().zip(column).for_each(|(value, x)| *value += factor * x));
+            coefficients
+                .iter()
+                .zip(&columns)
+                .for_each(|(factor, column)| values.iter_mut().zip(column).for_each(|(value, x)| *value += factor * x));
             values
         });
         let fitted: Vec<Vec<f64>> = fitted.collect();
         for row in 0..columns[0].len() {
-            let informed = (0..means.len()).fold(current, |best, strategy| if fitted[strategy][row] > fitted[best][row] { strategy } else { best });
+            let informed =
+                (0..means.len()).fold(
+                    current,
+                    |best, strategy| if fitted[strategy][row] > fitted[best][row] { strategy } else { best },
+                );
             expected.push(fitted[informed][row] - fitted[current][row]);
             observed.push(benefits[informed][first + row] - benefits[current][first + row]);
         }
@@ -198,7 +227,8 @@ fn fit(factor: &[Vec<f64>], projections: &[f64], response: &[f64]) -> Vec<f64> {
     let mut coefficients = projections[..best.1].to_vec();
     for index in (0..best.1).rev() {
         let later: f64 = (index + 1..best.1).map(|row| factor[row][index] * coefficients[row]).sum();
-        coefficients[index] = if factor[index][index] > 0.0 { (coefficients[index] - later) / factor[index][index] } else { 0.0 };
+        coefficients[index] =
+            if factor[index][index] > 0.0 { (coefficients[index] - later) / factor[index][index] } else { 0.0 };
     }
     coefficients
 }

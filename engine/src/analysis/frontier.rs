@@ -41,16 +41,25 @@ fn is_same(a: f64, b: f64) -> bool {
 
 /// For points (cost, benefit).
 pub fn rank(given: &[(f64, f64)]) -> Vec<Rank> {
-    let settled = |value: f64, side: fn(&(f64, f64)) -> f64| given.iter().map(side).find(|&other| is_same(value, other)).unwrap_or(value) + 0.0;
-    let points: Vec<(f64, f64)> = given.iter().map(|point| (settled(point.0, |p| p.0), settled(point.1, |p| p.1))).collect();
+    let settled = |value: f64, side: fn(&(f64, f64)) -> f64| {
+        given.iter().map(side).find(|&other| is_same(value, other)).unwrap_or(value) + 0.0
+    };
+    let points: Vec<(f64, f64)> =
+        given.iter().map(|point| (settled(point.0, |p| p.0), settled(point.1, |p| p.1))).collect();
     let mut order: Vec<usize> = (0..points.len()).collect();
     order.sort_by(|&a, &b| points[a].0.total_cmp(&points[b].0).then(points[b].1.total_cmp(&points[a].1)));
     let icer = |from: usize, to: usize| (points[to].0 - points[from].0) / (points[to].1 - points[from].1);
-    let mut ranks = vec![Rank { status: Status::ExtendedlyDominated, icer: None, against: None, is_copy: false }; points.len()];
+    let mut ranks =
+        vec![Rank { status: Status::ExtendedlyDominated, icer: None, against: None, is_copy: false }; points.len()];
     let mut frontier: Vec<usize> = Vec::new();
     for strategy in order {
         if let Some(&last) = frontier.last().filter(|&&last| points[strategy].1 <= points[last].1) {
-            ranks[strategy] = Rank { status: Status::Dominated, icer: None, against: Some(last), is_copy: points[strategy] == points[last] };
+            ranks[strategy] = Rank {
+                status: Status::Dominated,
+                icer: None,
+                against: Some(last),
+                is_copy: points[strategy] == points[last],
+            };
             continue;
         }
         while let [.., before, middle] = frontier[..]
@@ -72,5 +81,8 @@ pub fn rank(given: &[(f64, f64)]) -> Vec<Rank> {
 pub fn best(points: &[(f64, f64)], wtp: f64) -> usize {
     let benefit = |&(cost, effect): &(f64, f64)| wtp * effect - cost;
     let highest = points.iter().map(benefit).fold(f64::NEG_INFINITY, f64::max);
-    points.iter().position(|point| benefit(point) >= highest - ROUNDING * (point.0.abs() + wtp * point.1.abs())).unwrap_or(0)
+    points
+        .iter()
+        .position(|point| benefit(point) >= highest - ROUNDING * (point.0.abs() + wtp * point.1.abs()))
+        .unwrap_or(0)
 }

@@ -140,7 +140,12 @@ struct Sums {
 impl Sums {
     fn of(labels: &Labels, segment: &Segment, thresholds: &[f64], share: f64, is_first: bool) -> Self {
         let strategies = labels.strategies.len();
-        let by_strategy = |strategy: usize| segment.outcomes.iter().map(move |column| column.chunks_exact(strategies).map(|row| row[strategy]).collect());
+        let by_strategy = |strategy: usize| {
+            segment
+                .outcomes
+                .iter()
+                .map(move |column| column.chunks_exact(strategies).map(|row| row[strategy]).collect())
+        };
         let columns: Vec<Vec<f64>> = (0..strategies).flat_map(by_strategy).collect();
         let kept: Vec<usize> = (0..segment.draws.len()).filter(|&row| is_sampled(segment.draws[row], share)).collect();
         let mut sums = Self {
@@ -158,13 +163,21 @@ impl Sums {
         };
         let Some([cost, effect]) = labels.axes() else { return sums };
         let (sign, headline) = (labels.question.sign(), [labels.question.wtp.unwrap_or(0.0)]);
-        let (grid, headline_grid, mut points) = (Grid::new(thresholds), Grid::new(&headline), vec![(0.0, 0.0); strategies]);
+        let (grid, headline_grid, mut points) =
+            (Grid::new(thresholds), Grid::new(&headline), vec![(0.0, 0.0); strategies]);
         let is_off_grid = labels.question.wtp.is_some_and(|wtp| !thresholds.contains(&wtp));
-        for (costs, effects) in segment.outcomes[cost].chunks_exact(strategies).zip(segment.outcomes[effect].chunks_exact(strategies)) {
+        for (costs, effects) in
+            segment.outcomes[cost].chunks_exact(strategies).zip(segment.outcomes[effect].chunks_exact(strategies))
+        {
             let mut size = (0.0f64, 0.0f64);
-            for (((point, quadrants), cost), effect) in points.iter_mut().zip(&mut sums.quadrants).zip(costs).zip(effects) {
+            for (((point, quadrants), cost), effect) in
+                points.iter_mut().zip(&mut sums.quadrants).zip(costs).zip(effects)
+            {
                 *point = (cost - costs[0], (effect - effects[0]) * sign);
-                size = (if cost.abs() > size.0 { cost.abs() } else { size.0 }, if effect.abs() > size.1 { effect.abs() } else { size.1 });
+                size = (
+                    if cost.abs() > size.0 { cost.abs() } else { size.0 },
+                    if effect.abs() > size.1 { effect.abs() } else { size.1 },
+                );
                 quadrants[usize::from(point.0 < 0.0) + 2 * usize::from(point.1 <= 0.0)] += 1;
             }
             sums.curves.add(&grid, &points, size);
@@ -173,9 +186,13 @@ impl Sums {
             }
         }
         if let Some(wtp) = labels.question.wtp {
-            let benefit = |row: &[Vec<f64>]| row[cost].iter().zip(&row[effect]).map(|(cost, effect)| wtp * sign * effect - cost).collect();
+            let benefit = |row: &[Vec<f64>]| {
+                row[cost].iter().zip(&row[effect]).map(|(cost, effect)| wtp * sign * effect - cost).collect()
+            };
             sums.add_headline(&columns.chunks(labels.outcomes.len()).map(benefit).collect::<Vec<_>>(), is_first);
-            for (row, ((costs, effects), both)) in segment.noise[0].iter().zip(&segment.noise[1]).zip(&segment.noise[2]).enumerate() {
+            for (row, ((costs, effects), both)) in
+                segment.noise[0].iter().zip(&segment.noise[1]).zip(&segment.noise[2]).enumerate()
+            {
                 sums.headline[row % strategies].noise += wtp * wtp * effects - 2.0 * wtp * sign * both + costs;
             }
         }
@@ -186,12 +203,21 @@ impl Sums {
     fn add_headline(&mut self, benefits: &[Vec<f64>], is_first: bool) {
         let gap = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a - b).collect::<Vec<f64>>();
         let mut highest = benefits[0].clone();
-        benefits.iter().for_each(|own| highest.iter_mut().zip(own).for_each(|(top, &own)| *top = if own > *top { own } else { *top }));
-        let ends: Vec<usize> = std::iter::successors(Some(10), |end| Some(end + 1 + end / 12)).take_while(|&end| is_first && end < highest.len()).collect();
+        benefits.iter().for_each(|own| {
+            highest.iter_mut().zip(own).for_each(|(top, &own)| *top = if own > *top { own } else { *top })
+        });
+        let ends: Vec<usize> = std::iter::successors(Some(10), |end| Some(end + 1 + end / 12))
+            .take_while(|&end| is_first && end < highest.len())
+            .collect();
         self.convergence = vec![vec![]; ends.len()];
         for (headline, own) in self.headline.iter_mut().zip(benefits) {
             let increments = gap(own, &benefits[0]);
-            *headline = AtHeadline { net_benefit: Scatter::of(own), increment: Scatter::of(&increments), loss: Scatter::of(&gap(&highest, own)), noise: 0.0 };
+            *headline = AtHeadline {
+                net_benefit: Scatter::of(own),
+                increment: Scatter::of(&increments),
+                loss: Scatter::of(&gap(&highest, own)),
+                noise: 0.0,
+            };
             let mut so_far = Scatter::default();
             for (point, &end) in self.convergence.iter_mut().zip(&ends) {
                 so_far.merge(&Scatter::of(&increments[so_far.count as usize..end]));
@@ -214,7 +240,11 @@ impl Sums {
             own.loss.merge(&added.loss);
             own.noise += added.noise;
         }
-        self.quadrants.iter_mut().flatten().zip(later.quadrants.iter().flatten()).for_each(|(own, added)| *own += added);
+        self.quadrants
+            .iter_mut()
+            .flatten()
+            .zip(later.quadrants.iter().flatten())
+            .for_each(|(own, added)| *own += added);
         self.sample.draws.extend(later.sample.draws);
         self.sample.columns.iter_mut().zip(later.sample.columns).for_each(|(own, added)| own.extend(added));
     }
@@ -225,23 +255,42 @@ impl Sums {
 }
 
 /// `read` gives each of `segments`, which hold about `draws` draws in all.
-pub fn analyse(labels: &Labels, draws: u64, segments: usize, read: &(dyn Fn(usize) -> Result<Segment, Error> + Sync)) -> Result<Psa, Error> {
+pub fn analyse(
+    labels: &Labels,
+    draws: u64,
+    segments: usize,
+    read: &(dyn Fn(usize) -> Result<Segment, Error> + Sync),
+) -> Result<Psa, Error> {
     let width = labels.strategies.len() * labels.outcomes.len();
     let share = (SAMPLE_DRAWS.min(SAMPLE_VALUES / width).max(1000) as f64 / draws as f64).min(1.0);
-    let thresholds_for = |means: &[f64]| labels.question.thresholds(labels.ranks(means).into_iter().filter_map(|rank| rank?.icer));
+    let thresholds_for =
+        |means: &[f64]| labels.question.thresholds(labels.ranks(means).into_iter().filter_map(|rank| rank?.icer));
     // Thresholds that cover the ICERs need the means: guess from the first segment, and redo if wrong.
     let mut thresholds = match labels.question.wtp_range {
         Some(_) => thresholds_for(&vec![0.0; width]),
         None => {
             let first = read(0)?;
-            let mean = |index: usize| Scatter::of(&first.outcomes[index % labels.outcomes.len()].iter().skip(index / labels.outcomes.len()).step_by(labels.strategies.len()).copied().collect::<Vec<_>>()).mean;
+            let mean = |index: usize| {
+                Scatter::of(
+                    &first.outcomes[index % labels.outcomes.len()]
+                        .iter()
+                        .skip(index / labels.outcomes.len())
+                        .step_by(labels.strategies.len())
+                        .copied()
+                        .collect::<Vec<_>>(),
+                )
+                .mean
+            };
             thresholds_for(&(0..width).map(mean).collect::<Vec<_>>())
         }
     };
     loop {
         let mut total: Option<Sums> = None;
         for wave in (0..segments).collect::<Vec<_>>().chunks(8 * rayon::current_num_threads()) {
-            let all = wave.par_iter().with_max_len(1).map(|&index| Ok(Sums::of(labels, &read(index)?, &thresholds, share, index == 0)));
+            let all = wave
+                .par_iter()
+                .with_max_len(1)
+                .map(|&index| Ok(Sums::of(labels, &read(index)?, &thresholds, share, index == 0)));
             for sums in all.collect::<Result<Vec<Sums>, Error>>()? {
                 match &mut total {
                     Some(total) => total.merge(sums),
@@ -250,13 +299,24 @@ pub fn analyse(labels: &Labels, draws: u64, segments: usize, read: &(dyn Fn(usiz
             }
         }
         let Some(total) = total.filter(|total| !total.sample.draws.is_empty()) else {
-            return Err(Diagnostic::error("no valid draws are left to analyse").help("run with `--invalid stop` to see why they are invalid").into());
+            return Err(Diagnostic::error("no valid draws are left to analyse")
+                .help("run with `--invalid stop` to see why they are invalid")
+                .into());
         };
-        if !total.outcomes.iter().chain(total.headline.iter().map(|headline| &headline.net_benefit)).all(|scatter| scatter.sd().is_finite()) {
-            return Err(Diagnostic::error("the outcomes are too large to summarise").help("look for a distribution with a huge spread").into());
+        if !total
+            .outcomes
+            .iter()
+            .chain(total.headline.iter().map(|headline| &headline.net_benefit))
+            .all(|scatter| scatter.sd().is_finite())
+        {
+            return Err(Diagnostic::error("the outcomes are too large to summarise")
+                .help("look for a distribution with a huge spread")
+                .into());
         }
         let icers = labels.ranks(&total.means()).into_iter().filter_map(|rank| rank?.icer);
-        if labels.question.wtp_range.is_some() || icers.fold(0.0, f64::max).min(1e15) <= thresholds[thresholds.len() - 1] {
+        if labels.question.wtp_range.is_some()
+            || icers.fold(0.0, f64::max).min(1e15) <= thresholds[thresholds.len() - 1]
+        {
             return summarise(labels, total, &thresholds);
         }
         thresholds = thresholds_for(&total.means());
@@ -267,9 +327,11 @@ fn summarise(labels: &Labels, mut sums: Sums, thresholds: &[f64]) -> Result<Psa,
     let (means, outcomes, draws) = (sums.means(), labels.outcomes.len(), sums.outcomes[0].count as u64);
     let points = labels.points(&means);
     let curves = points.as_ref().map(|points| sums.curves.curves(thresholds, points, draws));
-    let headline = points.as_ref().zip(labels.question.wtp).map(|(points, wtp)| match thresholds.iter().position(|&own| own == wtp) {
-        Some(index) => (curves.clone().unwrap_or_default(), index),
-        None => (sums.headline_tally.curves(&[wtp], points, draws), 0),
+    let headline = points.as_ref().zip(labels.question.wtp).map(|(points, wtp)| {
+        match thresholds.iter().position(|&own| own == wtp) {
+            Some(index) => (curves.clone().unwrap_or_default(), index),
+            None => (sums.headline_tally.curves(&[wtp], points, draws), 0),
+        }
     });
     let sample = &sums.sample;
     let intervals: Vec<[f64; 2]> = sample.columns.par_iter().map(|column| central_interval(column.clone())).collect();
@@ -278,9 +340,14 @@ fn summarise(labels: &Labels, mut sums: Sums, thresholds: &[f64]) -> Result<Psa,
         let (own, at_headline) = (index * outcomes..(index + 1) * outcomes, &sums.headline[index]);
         let estimate = |scatter: Scatter, against| {
             let values = sample.net_benefits(labels, index, against)?;
-            Some(Estimate { mean: scatter.mean, standard_error: scatter.standard_error(), interval: central_interval(values) })
+            Some(Estimate {
+                mean: scatter.mean,
+                standard_error: scatter.standard_error(),
+                interval: central_interval(values),
+            })
         };
-        let [dearer_and_better, cheaper_and_better, dearer_and_worse, cheaper_and_worse] = sums.quadrants[index].map(|count| count as f64 / draws as f64);
+        let [dearer_and_better, cheaper_and_better, dearer_and_worse, cheaper_and_worse] =
+            sums.quadrants[index].map(|count| count as f64 / draws as f64);
         let is_compared = index > 0 && points.is_some();
         let variance = at_headline.increment.sd().powi(2);
         PsaStrategy {
@@ -291,12 +358,21 @@ fn summarise(labels: &Labels, mut sums: Sums, thresholds: &[f64]) -> Result<Psa,
             status: ranks[index].map(|rank| rank.status),
             icer: ranks[index].and_then(|rank| rank.icer),
             probability_best: headline.as_ref().map(|(curves, at)| curves.probability_best[*at][index]),
-            probability_better_than_comparator: headline.as_ref().filter(|_| is_compared).map(|(curves, at)| curves.probability_better[*at][index]),
+            probability_better_than_comparator: headline
+                .as_ref()
+                .filter(|_| is_compared)
+                .map(|(curves, at)| curves.probability_better[*at][index]),
             expected_loss: headline.as_ref().map(|(curves, at)| curves.loss[*at][index]),
             net_benefit: estimate(at_headline.net_benefit, None),
             incremental_net_benefit: if is_compared { estimate(at_headline.increment, Some(0)) } else { None },
-            quadrants: is_compared.then_some(Quadrants { dearer_and_better, cheaper_and_better, dearer_and_worse, cheaper_and_worse }),
-            first_order_share: (at_headline.noise > 0.0 && variance > 0.0).then(|| (at_headline.noise / draws as f64 / variance).min(1.0)),
+            quadrants: is_compared.then_some(Quadrants {
+                dearer_and_better,
+                cheaper_and_better,
+                dearer_and_worse,
+                cheaper_and_worse,
+            }),
+            first_order_share: (at_headline.noise > 0.0 && variance > 0.0)
+                .then(|| (at_headline.noise / draws as f64 / variance).min(1.0)),
         }
     });
     let strategies = strategies.collect();
@@ -326,7 +402,10 @@ impl Sample {
     /// A strategy's (cost, benefit) in each draw, less those of another if one is named.
     pub fn points(&self, labels: &Labels, strategy: usize, against: Option<usize>) -> Option<Vec<(f64, f64)>> {
         let ([cost, effect], outcomes) = (labels.axes()?, labels.outcomes.len());
-        let value = |outcome: usize, row: usize| self.columns[strategy * outcomes + outcome][row] - against.map_or(0.0, |other| self.columns[other * outcomes + outcome][row]);
+        let value = |outcome: usize, row: usize| {
+            self.columns[strategy * outcomes + outcome][row]
+                - against.map_or(0.0, |other| self.columns[other * outcomes + outcome][row])
+        };
         Some((0..self.draws.len()).map(|row| (value(cost, row), value(effect, row) * labels.question.sign())).collect())
     }
 

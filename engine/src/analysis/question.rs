@@ -38,7 +38,10 @@ pub struct AnalysisOptions {
 
 impl Question {
     pub fn check_wtp(wtp: f64) -> Result<f64, Diagnostic> {
-        let refusal = || Diagnostic::error(format!("a threshold cannot be {}", show(wtp))).help("give the most that a unit of effect is worth, from 0 to 1e15");
+        let refusal = || {
+            Diagnostic::error(format!("a threshold cannot be {}", show(wtp)))
+                .help("give the most that a unit of effect is worth, from 0 to 1e15")
+        };
         (0.0..=1e15).contains(&wtp).then_some(wtp).ok_or_else(refusal)
     }
 
@@ -70,9 +73,12 @@ impl Question {
         let is_sound = years.fract() == 0.0 && (1.0..=1000.0).contains(&years) && (0.0..1.0).contains(&discount);
         match self.population {
             None if self.population_years.is_none() && self.population_discount.is_none() => Ok(None),
-            Some(people) if is_sound && people > 0.0 && people <= 1e12 => Ok(Some((0..years as i32).map(|year| people / (1.0 + discount).powi(year)).sum())),
-            _ => Err(Diagnostic::error("the population for the EVPI is incomplete or impossible")
-                .help("give a population above 0, a whole number of years up to 1000, and a discount rate from 0 to below 1")),
+            Some(people) if is_sound && people > 0.0 && people <= 1e12 => {
+                Ok(Some((0..years as i32).map(|year| people / (1.0 + discount).powi(year)).sum()))
+            }
+            _ => Err(Diagnostic::error("the population for the EVPI is incomplete or impossible").help(
+                "give a population above 0, a whole number of years up to 1000, and a discount rate from 0 to below 1",
+            )),
         }
     }
 
@@ -91,10 +97,19 @@ impl Question {
 /// The thresholds of [from, to, step].
 pub fn threshold_range([from, to, step]: [f64; 3]) -> Result<Vec<f64>, Diagnostic> {
     let steps = ((to - from) / step + 1e-9).floor();
-    if !(from >= 0.0 && to <= 1e16 && step > 0.0 && step.is_finite() && (0.0..limits::THRESHOLDS as f64).contains(&steps)) {
-        let help = format!("write [from, to, step], rising from 0 or more, with at most {} thresholds", limits::THRESHOLDS);
+    if !(from >= 0.0
+        && to <= 1e16
+        && step > 0.0
+        && step.is_finite()
+        && (0.0..limits::THRESHOLDS as f64).contains(&steps))
+    {
+        let help =
+            format!("write [from, to, step], rising from 0 or more, with at most {} thresholds", limits::THRESHOLDS);
         return Err(Diagnostic::error("this range of thresholds is impossible").help(help));
     }
     // Fifteen digits make 3 × 0.1 the 0.3 that users will look for.
-    Ok((0..=steps as u32).map(|index| from + f64::from(index) * step).map(|wtp| format!("{wtp:.14e}").parse().unwrap_or(wtp)).collect())
+    Ok((0..=steps as u32)
+        .map(|index| from + f64::from(index) * step)
+        .map(|wtp| format!("{wtp:.14e}").parse().unwrap_or(wtp))
+        .collect())
 }

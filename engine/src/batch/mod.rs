@@ -8,7 +8,7 @@ mod shard;
 mod stored;
 
 pub use base_case::BaseRun;
-pub use finish::{Summary, check_evppi, skipped_warning};
+pub use finish::{SUMMARY, Summary, check_evppi, skipped_warning};
 pub use merge::{is_same_folder, merge};
 pub use records::first_people;
 pub use shard::prepare_shards;
@@ -66,7 +66,14 @@ pub fn run(model: &Model, options: &RunOptions, observer: &dyn Observer) -> Resu
     let (all, warnings) = (0..manifest.draws, model.wrapping_warning(manifest.draws));
     warnings.iter().for_each(|warning| observer.warn(warning));
     let found = run_draws(model, &folder, &mut manifest, all, observer)?;
-    finish::finish(model, &folder, manifest, base, (&options.output, warnings.into_iter().chain(found).collect()), observer)
+    finish::finish(
+        model,
+        &folder,
+        manifest,
+        base,
+        (&options.output, warnings.into_iter().chain(found).collect()),
+        observer,
+    )
 }
 
 /// The manifest of a new run, once its options are checked.
@@ -81,13 +88,20 @@ fn describe(model: &Model, options: &RunOptions) -> Result<Manifest, Error> {
         return Err(Diagnostic::error("`--resume` needs the run's folder").help("name it with `--out`").into());
     }
     let own = &mut manifest.options;
-    (own.skip_invalid, own.no_trace, own.save_individuals, own.save_events) = (options.skip_invalid, options.no_trace, options.save_individuals, options.save_events);
+    (own.skip_invalid, own.no_trace, own.save_individuals, own.save_events) =
+        (options.skip_invalid, options.no_trace, options.save_individuals, options.save_events);
     own.evppi.clone_from(&options.analysis.evppi);
     Ok(manifest)
 }
 
 /// Marks the folder as an unfinished run of `wanted`. With `continues`, what it holds is kept.
-fn begin(folder: &Folder, model: &Model, options: &RunOptions, mut wanted: Manifest, continues: bool) -> Result<Manifest, Error> {
+fn begin(
+    folder: &Folder,
+    model: &Model,
+    options: &RunOptions,
+    mut wanted: Manifest,
+    continues: bool,
+) -> Result<Manifest, Error> {
     match if continues { Manifest::read(folder)? } else { None } {
         Some(earlier) => {
             let mut differences = earlier.differences(&wanted);
@@ -95,11 +109,16 @@ fn begin(folder: &Folder, model: &Model, options: &RunOptions, mut wanted: Manif
             if wanted.draws < earlier.draws || (wanted.draws > earlier.draws && !options.resume) {
                 differences.push(format!("`--draws` was {}, and is {}", earlier.draws, wanted.draws));
             }
-            if let Some((before, now)) = earlier.shards.zip(wanted.shards).filter(|(before, now)| before != now && !earlier.complete) {
+            if let Some((before, now)) =
+                earlier.shards.zip(wanted.shards).filter(|(before, now)| before != now && !earlier.complete)
+            {
                 differences.push(format!("the number of shards was {before}, and is {now}"));
             }
             if !differences.is_empty() {
-                let error = Diagnostic::error(format!("the run in {} differs from this one, so it cannot be continued", folder.path.display()));
+                let error = Diagnostic::error(format!(
+                    "the run in {} differs from this one, so it cannot be continued",
+                    folder.path.display()
+                ));
                 let help = "give the same model and options (its `inputs` folder has the model), or start afresh with `--force` or another `--out`";
                 return Err(differences.into_iter().fold(error, Diagnostic::note).help(help).into());
             }
@@ -115,16 +134,28 @@ fn begin(folder: &Folder, model: &Model, options: &RunOptions, mut wanted: Manif
 }
 
 /// Runs those of `range` that the folder lacks. Gives the warnings that only draws can raise.
-fn run_draws(model: &Model, folder: &Folder, manifest: &mut Manifest, range: Range<u64>, observer: &dyn Observer) -> Result<Vec<Diagnostic>, Error> {
+fn run_draws(
+    model: &Model,
+    folder: &Folder,
+    manifest: &mut Manifest,
+    range: Range<u64>,
+    observer: &dyn Observer,
+) -> Result<Vec<Diagnostic>, Error> {
     let (began, stored) = (Instant::now(), Stored { folder, manifest });
     let missing = stored.tidy(&range, observer)?;
     if missing.is_empty() {
         return Ok(vec![]);
     }
     let mut draws = Draws::new(model, observer)?;
-    (draws.skips_invalid, draws.checkpoints) = (manifest.options.skip_invalid, Some(&stored));
+    draws.skips_invalid = manifest.options.skip_invalid;
+    draws.checkpoints = Some(&stored);
     let effort = draws.run(missing, range.end - range.start, manifest.segment, &|part| stored.write(part))?;
-    let timings = [("psa", began.elapsed()), ("sampling_in_all_threads", effort.sampling), ("simulating_in_all_threads", effort.simulating), ("writing_in_all_threads", effort.writing)];
+    let timings = [
+        ("psa", began.elapsed()),
+        ("sampling_in_all_threads", effort.sampling),
+        ("simulating_in_all_threads", effort.simulating),
+        ("writing_in_all_threads", effort.writing),
+    ];
     manifest.timings.extend(timings.map(|(name, time)| (name.to_owned(), time.as_secs_f64())));
     Ok(new_warnings(model, effort.warnings, observer))
 }

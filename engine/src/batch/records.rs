@@ -50,8 +50,14 @@ impl<'a> Recorder<'a> {
             names: variants.iter().map(|variant| variant.name.clone()).collect(),
             codes: rows.clone().map(|(_, arm)| code(arm) as u32).collect(),
         };
-        let sheet = Sheet::default().integers("person", rows.clone().map(|(person, _)| person)).with("strategy", column(&spec.strategies, &|arm| arm / subgroups));
-        if spec.subgroups.is_empty() { sheet } else { sheet.with("subgroup", column(&spec.subgroups, &|arm| arm % subgroups)) }
+        let sheet = Sheet::default()
+            .integers("person", rows.clone().map(|(person, _)| person))
+            .with("strategy", column(&spec.strategies, &|arm| arm / subgroups));
+        if spec.subgroups.is_empty() {
+            sheet
+        } else {
+            sheet.with("subgroup", column(&spec.subgroups, &|arm| arm % subgroups))
+        }
     }
 
     fn individuals(&self) -> Sheet<'_> {
@@ -61,17 +67,22 @@ impl<'a> Recorder<'a> {
         for ((name, source), values) in spec.population.attributes.iter().zip(&self.attributes) {
             let values = rows.clone().map(|(row, _)| values[row]);
             sheet = match source {
-                AttributeSource::Column { is_text: true, .. } => sheet.texts(name, values.map(|code| &spec.texts[code as usize])),
+                AttributeSource::Column { is_text: true, .. } => {
+                    sheet.texts(name, values.map(|code| &spec.texts[code as usize]))
+                }
                 _ => sheet.numbers(name, values),
             };
         }
         let outcomes = spec.outcomes.keys().enumerate();
-        outcomes.fold(sheet, |sheet, (outcome, name)| sheet.numbers(name, rows.clone().map(|(row, arm)| self.outcomes[arm * spec.outcomes.len() + outcome][row])))
+        outcomes.fold(sheet, |sheet, (outcome, name)| {
+            sheet.numbers(name, rows.clone().map(|(row, arm)| self.outcomes[arm * spec.outcomes.len() + outcome][row]))
+        })
     }
 
     fn events(&self) -> Sheet<'_> {
         let (spec, jumps) = (&self.simulation.model.spec, || self.events.iter().map(|(.., jump)| jump));
-        let (cycle, sheet): (_, Sheet) = (spec.timing.cycle, self.keys(self.events.iter().map(|&(person, arm, _)| (person, arm))));
+        let (cycle, sheet): (_, Sheet) =
+            (spec.timing.cycle, self.keys(self.events.iter().map(|&(person, arm, _)| (person, arm))));
         sheet
             .integers("cycle", jumps().map(|jump| jump.row as i64))
             .numbers("time", jumps().map(|jump| jump.cycles * cycle.top as f64 / cycle.bottom as f64))
@@ -88,12 +99,17 @@ impl Records for Recorder<'_> {
             self.attributes.iter_mut().zip(runner.attributes(group)).for_each(|(own, values)| own.extend(values));
             for block in 0..count.div_ceil(LANES) {
                 self.totals.run(&self.inputs, |arm, tally| runner.sums(self.people.column(arm, tally), block));
-                self.outcomes.iter_mut().zip(self.totals.of_arms()).for_each(|(own, lanes)| own.extend(lanes.0.iter().take(count - block * LANES)));
+                self.outcomes
+                    .iter_mut()
+                    .zip(self.totals.of_arms())
+                    .for_each(|(own, lanes)| own.extend(lanes.0.iter().take(count - block * LANES)));
             }
         }
         let before = self.events.len();
         for (arms, jumps) in self.people.arms_by_path().zip(&runner.jumps).filter(|_| self.keeps[1]) {
-            self.events.extend(arms.iter().flat_map(|&arm| jumps.iter().map(move |&jump| (first + jump.person as i64, arm, jump))));
+            self.events.extend(
+                arms.iter().flat_map(|&arm| jumps.iter().map(move |&jump| (first + jump.person as i64, arm, jump))),
+            );
         }
         self.events[before..].sort_by_key(|&(person, arm, _)| (person, arm));
     }
@@ -112,7 +128,8 @@ impl Records for Recorder<'_> {
 pub fn first_people(model: &Model, most: u64) -> Result<Vec<Vec<f64>>, Error> {
     let simulation = Simulation::new(model, &model.plan, Purpose::Draws);
     let (people, inputs, count) = (simulation.people()?, &model.uncertainty.base_case, most.min(model.individuals));
-    let (draw, mut runner) = (people.draw(inputs.clone(), model.seed, None), people.runner(&model.uncertainty.attributes, model.seed));
+    let (draw, mut runner) =
+        (people.draw(inputs.clone(), model.seed, None), people.runner(&model.uncertainty.attributes, model.seed));
     let mut recorder = Recorder::new(&simulation, &people, None, [true, false]);
     for group in 0..count.div_ceil(GROUP as u64) {
         runner.run(&draw, group, count, false, &|| false).map_err(|fault| simulation.explain_person(inputs, fault))?;

@@ -20,7 +20,7 @@ pub struct Stored<'a> {
 /// What of `range` the parts, which are in order, do not cover.
 fn gaps<'p>(parts: impl Iterator<Item = &'p Range<u64>>, range: &Range<u64>) -> Vec<Range<u64>> {
     let (mut gaps, mut next) = (Vec::new(), range.start);
-    for part in parts.chain([&(range.end..range.end)]) {
+    for part in parts.cloned().chain(std::iter::once(range.end..range.end)) {
         gaps.extend(Some(next..part.start.min(range.end)).filter(|gap| !gap.is_empty()));
         next = next.max(part.end);
     }
@@ -36,19 +36,28 @@ impl Stored<'_> {
             draws.chunks_exact_mut(arms).zip(&part.draws).for_each(|(rows, &draw)| rows.fill(draw));
             let codes: Vec<u32> = (0..arms).map(|arm| (arm * strategies / arms) as u32).collect();
             let sheet = Sheet::default().with("draw", Column::Integers(draws.into()));
-            sheet.with("strategy", Column::Labels { names: labels.strategies.as_slice().into(), codes: codes.repeat(part.draws.len()) })
+            sheet.with(
+                "strategy",
+                Column::Labels { names: labels.strategies.as_slice().into(), codes: codes.repeat(part.draws.len()) },
+            )
         };
         for table in self.manifest.tables() {
             let sheet = match table {
-                Table::Parameters => Sheet::default().with("draw", Column::Integers(part.draws.as_slice().into())).all(&labels.parameters, &part.parameters),
+                Table::Parameters => Sheet::default()
+                    .with("draw", Column::Integers(part.draws.as_slice().into()))
+                    .all(&labels.parameters, &part.parameters),
                 Table::SubgroupOutcomes => {
                     let codes = (0..subgroups).cycle().take(part.draws.len() * strategies * subgroups);
-                    long(strategies * subgroups).labels("subgroup", &labels.subgroups, codes).all(&labels.outcomes, &part.of_subgroups)
+                    long(strategies * subgroups)
+                        .labels("subgroup", &labels.subgroups, codes)
+                        .all(&labels.outcomes, &part.of_subgroups)
                 }
                 Table::Noise => long(strategies).all(&NOISE.map(String::from), &part.noise),
                 Table::Skipped => {
                     let draws = Sheet::default().integers("draw", part.skipped.iter().map(|(draw, _)| *draw));
-                    labels.parameters.iter().enumerate().fold(draws, |sheet, (index, name)| sheet.numbers(name, part.skipped.iter().map(|(_, values)| values[index])))
+                    labels.parameters.iter().enumerate().fold(draws, |sheet, (index, name)| {
+                        sheet.numbers(name, part.skipped.iter().map(|(_, values)| values[index]))
+                    })
                 }
                 _ => long(strategies).all(&labels.outcomes, &part.outcomes),
             };
@@ -60,7 +69,11 @@ impl Stored<'_> {
     /// By table, the parts that reach into `range`.
     fn parts_in(&self, range: &Range<u64>) -> Vec<Vec<PartFile>> {
         let reaches = |part: &PartFile| part.range.start < range.end && range.start < part.range.end;
-        self.manifest.tables().into_iter().map(|table| self.folder.parts(table).into_iter().filter(reaches).collect()).collect()
+        self.manifest
+            .tables()
+            .into_iter()
+            .map(|table| self.folder.parts(table).into_iter().filter(reaches).collect())
+            .collect()
     }
 
     /// The ranges that have one sound part in every table, in order and without overlaps.
@@ -71,7 +84,8 @@ impl Stored<'_> {
             matches!(same[..], [only] if only.is_sound())
         };
         let candidates = tables.last().map_or(&[][..], Vec::as_slice).par_iter().map(|part| part.range.clone());
-        let mut whole: Vec<Range<u64>> = candidates.filter(|range| tables.iter().all(|parts| has(parts, range))).collect();
+        let mut whole: Vec<Range<u64>> =
+            candidates.filter(|range| tables.iter().all(|parts| has(parts, range))).collect();
         whole.dedup_by(|later, earlier| later.start < earlier.end);
         whole
     }
@@ -84,9 +98,15 @@ impl Stored<'_> {
     pub fn tidy(&self, range: &Range<u64>, observer: &dyn Observer) -> Result<Vec<Range<u64>>, Error> {
         let tables = self.parts_in(range);
         let whole = Self::whole_ranges(&tables);
-        for part in tables.iter().flatten().filter(|part| whole.binary_search_by_key(&(part.range.start, part.range.end), |range| (range.start, range.end)).is_err()) {
+        for part in tables.iter().flatten().filter(|part| {
+            whole.binary_search_by_key(&(part.range.start, part.range.end), |range| (range.start, range.end)).is_err()
+        }) {
             if !part.is_sound() {
-                observer.warn(&Diagnostic::warning(format!("a part with draws {} to {} is damaged, and is made again", part.range.start, part.range.end - 1)));
+                observer.warn(&Diagnostic::warning(format!(
+                    "a part with draws {} to {} is damaged, and is made again",
+                    part.range.start,
+                    part.range.end - 1
+                )));
             }
             part.remove()?;
         }
@@ -100,7 +120,11 @@ impl Stored<'_> {
         match [0].into_iter().chain(parts.iter().map(|part| part.range.end)).zip(ends).find(|(end, next)| end != next) {
             None => Ok(parts),
             Some((end, next)) => {
-                let cause = if end < next { format!("lacks draws {end} to {}", next - 1) } else { format!("has draws from {next} twice, or more than it should") };
+                let cause = if end < next {
+                    format!("lacks draws {end} to {}", next - 1)
+                } else {
+                    format!("has draws from {next} twice, or more than it should")
+                };
                 let message = format!("{} {cause}", self.folder.path.join(table.name()).display());
                 Err(Diagnostic::error(message).help("`qalyx run … --resume` mends the run").into())
             }
@@ -111,7 +135,8 @@ impl Stored<'_> {
     pub fn analyse(&self, labels: &Labels, subgroup: Option<usize>, observer: &dyn Observer) -> Result<Psa, Error> {
         let Manifest { draws, segment, model, .. } = self.manifest;
         let outcomes = self.complete(if subgroup.is_some() { Table::SubgroupOutcomes } else { Table::Outcomes })?;
-        let has_noise = subgroup.is_none() && labels.axes() == model.axes() && self.manifest.tables().contains(&Table::Noise);
+        let has_noise =
+            subgroup.is_none() && labels.axes() == model.axes() && self.manifest.tables().contains(&Table::Noise);
         let noise = if has_noise { self.complete(Table::Noise)? } else { vec![] };
         let names: Vec<&str> = labels.outcomes.iter().map(String::as_str).collect();
         let (first, every) = subgroup.map_or((0, 1), |subgroup| (subgroup, model.subgroups.len()));
@@ -120,22 +145,38 @@ impl Stored<'_> {
             if observer.should_stop() {
                 return Err(Error::Interrupted);
             }
-            let within = |parts: &[PartFile]| parts.partition_point(|part| part.range.start < index as u64 * segment)..parts.partition_point(|part| part.range.start < (index as u64 + 1) * segment);
+            let within = |parts: &[PartFile]| {
+                parts.partition_point(|part| part.range.start < index as u64 * segment)
+                    ..parts.partition_point(|part| part.range.start < (index as u64 + 1) * segment)
+            };
             let mut whole = Segment { outcomes: vec![vec![]; names.len()], ..Segment::default() };
             for part in &outcomes[within(&outcomes)] {
                 let (draws, columns) = part.read(&names)?;
                 whole.draws.extend(draws.iter().step_by(labels.strategies.len() * every));
                 for (own, column) in whole.outcomes.iter_mut().zip(columns) {
-                    if every == 1 && own.is_empty() { *own = column } else { own.extend(column.iter().skip(first).step_by(every)) }
+                    if every == 1 && own.is_empty() {
+                        *own = column
+                    } else {
+                        own.extend(column.iter().skip(first).step_by(every))
+                    }
                 }
             }
             for part in &noise[within(&noise)] {
                 whole.noise.iter_mut().zip(part.read(&NOISE)?.1).for_each(|(own, column)| own.extend(column));
             }
             if whole.outcomes.iter().any(|column| column.len() != whole.draws.len() * labels.strategies.len()) {
-                return Err(Diagnostic::error(format!("the draws in {} do not match its run.json", self.folder.path.display())).help("restore run.json, or run the model again").into());
+                return Err(Diagnostic::error(format!(
+                    "the draws in {} do not match its run.json",
+                    self.folder.path.display()
+                ))
+                .help("restore run.json, or run the model again")
+                .into());
             }
-            observer.progress("draws analysed", (done.fetch_add(*segment, Ordering::Relaxed) + segment).min(*draws), *draws);
+            observer.progress(
+                "draws analysed",
+                (done.fetch_add(*segment, Ordering::Relaxed) + segment).min(*draws),
+                *draws,
+            );
             Ok(whole)
         };
         let mut psa = analysis::analyse(labels, *draws, draws.div_ceil(*segment) as usize, &read)?;
@@ -155,11 +196,14 @@ impl Stored<'_> {
         parts.retain(|part| part.range.start <= sample.draws[count - 1] as u64);
         let read = |part: &PartFile| {
             let (draws, columns) = if observer.should_stop() { Err(Error::Interrupted) } else { part.read(names) }?;
-            let rows: Vec<usize> = (0..draws.len()).filter(|&row| analysis::is_sampled(draws[row], sample.share)).collect();
+            let rows: Vec<usize> =
+                (0..draws.len()).filter(|&row| analysis::is_sampled(draws[row], sample.share)).collect();
             Ok(columns.iter().map(|column| rows.iter().map(|&row| column[row]).collect()).collect())
         };
         let pieces: Vec<Vec<Vec<f64>>> = parts.par_iter().map(read).collect::<Result<_, Error>>()?;
-        Ok((0..names.len()).map(|column| pieces.iter().flat_map(|piece| &piece[column]).copied().take(count).collect()).collect())
+        Ok((0..names.len())
+            .map(|column| pieces.iter().flat_map(|piece| &piece[column]).copied().take(count).collect())
+            .collect())
     }
 
     fn checkpoint_name(&self) -> String {
@@ -169,7 +213,9 @@ impl Stored<'_> {
 
 impl Checkpoints for Stored<'_> {
     fn load(&self, draw: u64) -> Option<Progress> {
-        self.folder.read_json(&self.checkpoint_name()).and_then(|(own, progress): (u64, Progress)| (own == draw).then_some(progress))
+        self.folder
+            .read_json(&self.checkpoint_name())
+            .and_then(|(own, progress): (u64, Progress)| (own == draw).then_some(progress))
     }
 
     fn save(&self, draw: u64, progress: &Progress) -> Result<(), Error> {

@@ -14,7 +14,7 @@ const SCALED_SPEED: f64 = 0.25;
 pub fn reachable_states(states: usize, edges: impl Iterator<Item = (usize, usize)>) -> Vec<Vec<usize>> {
     let mut next = vec![Vec::new(); states];
     edges.for_each(|(from, to)| next[from].push(to));
-    let from_one = |first| {
+    let from_one = |first: usize| {
         let (mut reached, mut pending) = (BTreeSet::from([first]), vec![first]);
         while let Some(state) = pending.pop() {
             pending.extend(next[state].iter().filter(|&&to| reached.insert(to)));
@@ -44,8 +44,11 @@ impl Pattern {
         let entries = || reach.iter().enumerate().flat_map(|(from, row)| row.iter().map(move |&to| (from, to)));
         let mut exits = vec![Vec::new(); reach.len()];
         edges.iter().for_each(|&(from, to, register)| exits[from].push((to, register)));
-        let by_rates = entries().flat_map(|(from, via)| exits[via].iter().map(move |&(to, register)| (at(from, to), at(from, via), register)));
-        let square = entries().flat_map(|(from, via)| reach[via].iter().map(move |&to| (at(from, to), at(from, via), at(via, to))));
+        let by_rates = entries().flat_map(|(from, via)| {
+            exits[via].iter().map(move |&(to, register)| (at(from, to), at(from, via), register))
+        });
+        let square = entries()
+            .flat_map(|(from, via)| reach[via].iter().map(move |&to| (at(from, to), at(from, via), at(via, to))));
         Self {
             identity: entries().map(|(from, to)| if from == to { Lanes::ONE } else { Lanes::ZERO }).collect(),
             given: edges.iter().map(|&(from, to, register)| (at(from, to), register)).collect(),
@@ -57,7 +60,14 @@ impl Pattern {
 
     /// `result` = `shares` × `matrix`.
     pub fn apply(&self, shares: &[Lanes], matrix: &[Lanes], result: &mut [Lanes]) {
-        vectorized!(|width| self.apply.run(width, shares, matrix, result, #[inline(always)] |_, _, sum| sum));
+        vectorized!(|width| self.apply.run(
+            width,
+            shares,
+            matrix,
+            result,
+            #[inline(always)]
+            |_, _, sum| sum
+        ));
     }
 }
 
@@ -76,7 +86,14 @@ pub struct Matrices<'a> {
 impl<'a> Matrices<'a> {
     pub fn new(pattern: &'a Pattern, forces: usize) -> Self {
         let blank = || vec![Lanes::ZERO; pattern.identity.len()];
-        Self { pattern, step: blank(), means: vec![blank(); forces], power: blank(), scratch: blank(), partial_sums: Vec::new() }
+        Self {
+            pattern,
+            step: blank(),
+            means: vec![blank(); forces],
+            power: blank(),
+            scratch: blank(),
+            partial_sums: Vec::new(),
+        }
     }
 
     pub fn load_probabilities(&mut self, registers: &[Lanes]) {
@@ -96,7 +113,11 @@ impl<'a> Matrices<'a> {
             }
             let mut largest = size.largest().min(f64::MAX);
             while largest > SCALED_SPEED {
-                set_lanes!(width, halvings, |i| if size[i] * halvings[i] > SCALED_SPEED { halvings[i] * 0.5 } else { halvings[i] });
+                set_lanes!(width, halvings, |i| if size[i] * halvings[i] > SCALED_SPEED {
+                    halvings[i] * 0.5
+                } else {
+                    halvings[i]
+                });
                 largest *= 0.5;
             }
         });
@@ -110,16 +131,30 @@ impl<'a> Matrices<'a> {
                 for (mean, &force) in means.iter_mut().zip(forces) {
                     let mut half = Lanes::ZERO;
                     set_lanes!(width, half, |i| 0.5 * math::exp(-registers[force][i] * part[i]));
-                    pattern.square.run(width, mean, change, scratch, #[inline(always)] |at, i, sum| {
-                        let own = mean[at][i];
-                        if part[i] < 1.0 { (own + sum).mul_add(half[i], 0.5 * own) } else { own }
-                    });
+                    pattern.square.run(
+                        width,
+                        mean,
+                        change,
+                        scratch,
+                        #[inline(always)]
+                        |at, i, sum| {
+                            let own = mean[at][i];
+                            if part[i] < 1.0 { (own + sum).mul_add(half[i], 0.5 * own) } else { own }
+                        },
+                    );
                     std::mem::swap(mean, scratch);
                 }
-                pattern.square.run(width, change, change, scratch, #[inline(always)] |at, i, sum| {
-                    let own = change[at][i];
-                    if part[i] < 1.0 { own.mul_add(2.0, sum) } else { own }
-                });
+                pattern.square.run(
+                    width,
+                    change,
+                    change,
+                    scratch,
+                    #[inline(always)]
+                    |at, i, sum| {
+                        let own = change[at][i];
+                        if part[i] < 1.0 { own.mul_add(2.0, sum) } else { own }
+                    },
+                );
                 std::mem::swap(change, scratch);
                 set_lanes!(width, part, |i| if part[i] < 1.0 { part[i] * 2.0 } else { 1.0 });
             }
@@ -132,7 +167,14 @@ impl<'a> Matrices<'a> {
 
     /// Advances `shares` by `rows`. For each of `ratios`, sums the shares on those rows, each
     /// weighted by the ratio to the power of its distance from the first.
-    pub fn skip(&mut self, rows: usize, shares: &mut Vec<Lanes>, ratios: &mut [Lanes], sums: &mut [Vec<Lanes>], spare: &mut Vec<Lanes>) {
+    pub fn skip(
+        &mut self,
+        rows: usize,
+        shares: &mut Vec<Lanes>,
+        ratios: &mut [Lanes],
+        sums: &mut [Vec<Lanes>],
+        spare: &mut Vec<Lanes>,
+    ) {
         let Self { pattern, step, power, scratch, partial_sums, .. } = self;
         partial_sums.resize(ratios.len(), Vec::new());
         partial_sums.iter_mut().for_each(|partial| partial.clone_from(shares));
@@ -145,21 +187,49 @@ impl<'a> Matrices<'a> {
                     if bit == rows.trailing_zeros() {
                         sum.clone_from(partial);
                     } else if rows >> bit & 1 == 1 {
-                        pattern.apply.run(width, sum, power, spare, #[inline(always)] |at, i, later| later.mul_add(factor[i], partial[at][i]));
+                        pattern.apply.run(
+                            width,
+                            sum,
+                            power,
+                            spare,
+                            #[inline(always)]
+                            |at, i, later| later.mul_add(factor[i], partial[at][i]),
+                        );
                         std::mem::swap(sum, spare);
                     }
                     if bit < rows.ilog2() {
-                        pattern.apply.run(width, partial, power, spare, #[inline(always)] |at, i, later| later.mul_add(factor[i], partial[at][i]));
+                        pattern.apply.run(
+                            width,
+                            partial,
+                            power,
+                            spare,
+                            #[inline(always)]
+                            |at, i, later| later.mul_add(factor[i], partial[at][i]),
+                        );
                         std::mem::swap(partial, spare);
                         set_lanes!(width, ratio, |i| factor[i] * factor[i]);
                     }
                 }
                 if rows >> bit & 1 == 1 {
-                    pattern.apply.run(width, shares, power, spare, #[inline(always)] |_, _, sum| sum);
+                    pattern.apply.run(
+                        width,
+                        shares,
+                        power,
+                        spare,
+                        #[inline(always)]
+                        |_, _, sum| sum,
+                    );
                     std::mem::swap(shares, spare);
                 }
                 if bit < rows.ilog2() {
-                    pattern.square.run(width, power, power, scratch, #[inline(always)] |_, _, sum| sum);
+                    pattern.square.run(
+                        width,
+                        power,
+                        power,
+                        scratch,
+                        #[inline(always)]
+                        |_, _, sum| sum,
+                    );
                     std::mem::swap(power, scratch);
                 }
             }

@@ -73,40 +73,62 @@ impl Cohort {
     fn compile(plan: &Plan, system: &System, may_skip: bool) -> Result<Self, Diagnostic> {
         let (graph, cycles) = (&system.graph, plan.timing.cycles);
         let entries: Vec<Node> = system.edges.iter().map(|&(.., entry)| entry).chain([system.speed]).collect();
-        let fixed = system.start.iter().chain(&system.forces).chain(&system.ratios).chain(system.tunnels.iter().map(|tunnel| &tunnel.start));
-        let in_tunnels = system.gathers.iter().map(|&(_, node)| node).chain(system.tunnels.iter().map(|tunnel| tunnel.stay));
-        let (by_slot, by_cycle): (Vec<Node>, Vec<Node>) = in_tunnels.partition(|&node| graph.varies(node).overlaps(Varies::STATE_TIME));
+        let fixed = system
+            .start
+            .iter()
+            .chain(&system.forces)
+            .chain(&system.ratios)
+            .chain(system.tunnels.iter().map(|tunnel| &tunnel.start));
+        let in_tunnels =
+            system.gathers.iter().map(|&(_, node)| node).chain(system.tunnels.iter().map(|tunnel| tunnel.stay));
+        let (by_slot, by_cycle): (Vec<Node>, Vec<Node>) =
+            in_tunnels.partition(|&node| graph.varies(node).overlaps(Varies::STATE_TIME));
         // What the slots need of the cycle is computed once for all of them, with the transitions.
-        let slot_needs = graph.reachable(by_slot.iter().copied(), |node| !graph.varies(node).overlaps(Varies::STATE_TIME));
+        let slot_needs =
+            graph.reachable(by_slot.iter().copied(), |node| !graph.varies(node).overlaps(Varies::STATE_TIME));
         let slot_needs = slot_needs.into_iter().filter(|&node| graph.varies(node) == Varies::DRAW | Varies::CYCLE);
         let each_cycle = Varies::DRAW | Varies::CYCLE;
         let transitions: Vec<Node> = entries.into_iter().chain(slot_needs).collect();
         let stages = [
             Stage { varies: Varies::DRAW, roots: fixed.copied().collect() },
             Stage { varies: each_cycle, roots: transitions.clone() },
-            Stage { varies: each_cycle, roots: system.meters.iter().map(|meter| meter.weight).chain(by_cycle).collect() },
+            Stage {
+                varies: each_cycle,
+                roots: system.meters.iter().map(|meter| meter.weight).chain(by_cycle).collect(),
+            },
             Stage { varies: each_cycle | Varies::STATE_TIME, roots: by_slot },
             Stage { varies: Varies::DRAW | Varies::RESULT, roots: system.results.clone() },
         ];
-        let is_tabulated = |node| [Varies::CYCLE, Varies::STATE_TIME, Varies::STATE_TIME | Varies::DRAW].contains(&graph.varies(node));
+        let is_tabulated =
+            |node| [Varies::CYCLE, Varies::STATE_TIME, Varies::STATE_TIME | Varies::DRAW].contains(&graph.varies(node));
         let program = Program::compile(graph, &stages, is_tabulated);
         let (by_row, loads) = program.columns(|node| graph.varies(node) == Varies::CYCLE);
         if by_row.len() * (cycles + 1) > limits::TABULATED_VALUES || program.register_count() > limits::WORKING_BLOCKS {
-            return Err(Diagnostic::error("the model has too many values that change from cycle to cycle").help("lengthen the cycle, or run fewer strategies at once"));
+            return Err(Diagnostic::error("the model has too many values that change from cycle to cycle")
+                .help("lengthen the cycle, or run fewer strategies at once"));
         }
         let moving = graph.clockwork(transitions, Varies::CYCLE);
         let edges: Vec<_> = system.edges.iter().map(|&(from, to, entry)| (from, to, program.register(entry))).collect();
         let reach = reachable_states(system.start.len(), edges.iter().map(|&(from, to, _)| (from, to)));
         let has_rates = plan.dynamics == Dynamics::Flows;
         let meters = system.meters.iter().zip(&system.sums).filter_map(|(meter, &sum)| {
-            Some(Meter { source: meter.source, weight: program.register(meter.weight), ratio: meter.ratio, sum: program.find(sum)? })
+            Some(Meter {
+                source: meter.source,
+                weight: program.register(meter.weight),
+                ratio: meter.ratio,
+                sum: program.find(sum)?,
+            })
         });
         Ok(Self {
             cycles,
             has_rates,
             needs_means: system.meters.iter().any(|meter| matches!(meter.source, Source::Mean { .. })),
             inputs: program.inputs(graph),
-            columns: by_row.iter().zip(loads).map(|(node, (_, register))| (register, moving.binary_search(node).is_ok())).collect(),
+            columns: by_row
+                .iter()
+                .zip(loads)
+                .map(|(node, (_, register))| (register, moving.binary_search(node).is_ok()))
+                .collect(),
             by_row: Tabulator::new(graph, &by_row, Leaf::Cycle).by_step(cycles + 1, &[]),
             start: program.registers(&system.start),
             by_edges: Products::new(system.start.len(), edges.iter().map(|&(from, to, register)| (to, from, register))),
@@ -132,7 +154,11 @@ impl Cohort {
     pub fn trace(plan: &Plan, inputs: &[f64]) -> Result<Vec<Vec<f64>>, Diagnostic> {
         let rows = plan.timing.cycles + 1;
         if plan.dynamics == Dynamics::Shares {
-            return Ok(plan.arms.iter().map(|arm| Tabulator::new(&plan.graph, &arm.chain.shares, Leaf::Cycle).by_step(rows, inputs)).collect());
+            return Ok(plan
+                .arms
+                .iter()
+                .map(|arm| Tabulator::new(&plan.graph, &arm.chain.shares, Leaf::Cycle).by_step(rows, inputs))
+                .collect());
         }
         let system = System::new(plan, &vec![vec![]; plan.arms.len()], true);
         let cohort = Self::compile(plan, &system, false)?;

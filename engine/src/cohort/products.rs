@@ -27,7 +27,14 @@ impl Products {
 
     /// Sets each lane of each output to `finish(output, lane, sum)`.
     #[inline(always)]
-    pub fn run(&self, width: Width, left: &[Lanes], right: &[Lanes], outputs: &mut [Lanes], finish: impl Fn(usize, usize, f64) -> f64) {
+    pub fn run(
+        &self,
+        width: Width,
+        left: &[Lanes],
+        right: &[Lanes],
+        outputs: &mut [Lanes],
+        finish: impl Fn(usize, usize, f64) -> f64,
+    ) {
         let mut start = 0;
         for (index, (&end, output)) in self.ends.iter().zip(outputs).enumerate() {
             let pairs = &self.pairs[start..end];

@@ -65,7 +65,12 @@ impl<'a> Runner<'a> {
     }
 
     /// `observe` sees the shares and the gathered sums of each row that is not skipped.
-    pub(super) fn run_with(&mut self, inputs: &[Lanes], stop: &dyn Fn() -> bool, mut observe: impl FnMut(&[Lanes], &[Lanes])) -> bool {
+    pub(super) fn run_with(
+        &mut self,
+        inputs: &[Lanes],
+        stop: &dyn Fn() -> bool,
+        mut observe: impl FnMut(&[Lanes], &[Lanes]),
+    ) -> bool {
         let cohort = self.cohort;
         self.machine.load(&cohort.inputs, inputs);
         self.machine.run(SETUP);
@@ -104,7 +109,8 @@ impl<'a> Runner<'a> {
     /// Brings the registers to `row`, computing only what has changed.
     fn evaluate(&mut self, row: usize) {
         let columns = &self.cohort.columns[..];
-        let (values, held, registers) = (&self.cohort.by_row[row * columns.len()..], &mut self.held[..], &mut self.machine.registers[..]);
+        let (values, held, registers) =
+            (&self.cohort.by_row[row * columns.len()..], &mut self.held[..], &mut self.machine.registers[..]);
         let transitions_changed = vectorized!(|width| {
             let mut changed = row == 0;
             for ((&(register, moves), &value), held) in columns.iter().zip(values).zip(held) {
@@ -125,7 +131,9 @@ impl<'a> Runner<'a> {
 
     fn refresh_matrices(&mut self) {
         let (cohort, registers) = (self.cohort, &self.machine.registers);
-        let matrices = self.matrices.get_or_insert_with(|| Matrices::new(cohort.pattern(), if cohort.has_rates { cohort.forces.len() } else { 0 }));
+        let matrices = self.matrices.get_or_insert_with(|| {
+            Matrices::new(cohort.pattern(), if cohort.has_rates { cohort.forces.len() } else { 0 })
+        });
         match std::mem::take(&mut self.matrices_are_stale) {
             true if cohort.has_rates => matrices.exponentiate(registers, &registers[cohort.speed], &cohort.forces),
             true => matrices.load_probabilities(registers),
@@ -135,7 +143,9 @@ impl<'a> Runner<'a> {
 
     fn skip(&mut self, rows: usize) {
         self.refresh_matrices();
-        let Self { cohort, machine, shares, spare, stretch, means, matrices: Some(matrices), .. } = self else { return };
+        let Self { cohort, machine, shares, spare, stretch, means, matrices: Some(matrices), .. } = self else {
+            return;
+        };
         let mut ratios: Vec<Lanes> = cohort.ratios.iter().map(|&ratio| machine.registers[ratio]).collect();
         matrices.skip(rows, shares, &mut ratios, stretch, spare);
         let mut averaged = vec![None; means.len()];
@@ -150,14 +160,16 @@ impl<'a> Runner<'a> {
                 Source::Share(compartment) | Source::Gathered(compartment) => &stretch[meter.ratio][compartment],
             };
             let registers = &mut machine.registers[..];
-            vectorized!(|width| set_lanes!(width, registers[meter.sum], |i| source[i].mul_add(registers[meter.weight][i], registers[meter.sum][i])));
+            vectorized!(|width| set_lanes!(width, registers[meter.sum], |i| source[i]
+                .mul_add(registers[meter.weight][i], registers[meter.sum][i])));
         }
     }
 
     /// Adds the row to the meters, and goes on to the next row if there is one.
     fn step(&mut self, advances: bool) {
         let Self { cohort, machine, shares, next, means, tunnels, .. } = self;
-        let (registers, now, gathered, then) = (&mut machine.registers[..], &shares[..], &tunnels.gathered[..], &mut next[..]);
+        let (registers, now, gathered, then) =
+            (&mut machine.registers[..], &shares[..], &tunnels.gathered[..], &mut next[..]);
         let (cohort, means) = (*cohort, &means[..]);
         vectorized!(|width| {
             for meter in &cohort.meters {
@@ -180,7 +192,14 @@ impl<'a> Runner<'a> {
                 set_lanes!(width, registers[sum], |i| source[i].mul_add(registers[weight][i], registers[sum][i]));
             }
             if advances && !cohort.has_rates {
-                cohort.by_edges.run(width, now, registers, then, #[inline(always)] |_, _, sum| sum);
+                cohort.by_edges.run(
+                    width,
+                    now,
+                    registers,
+                    then,
+                    #[inline(always)]
+                    |_, _, sum| sum,
+                );
             }
         });
         if advances {
@@ -201,7 +220,8 @@ impl<'a> Runner<'a> {
         let speed = &self.machine.registers[cohort.speed];
         let fastest = vectorized!(|_width| speed.largest());
         if fastest <= REACH {
-            let series = Series { by_rates: &cohort.by_edges, registers: &self.machine.registers, speed, step: &Lanes::ONE };
+            let series =
+                Series { by_rates: &cohort.by_edges, registers: &self.machine.registers, speed, step: &Lanes::ONE };
             for (index, (mean, &force)) in self.means.iter_mut().zip(&cohort.forces).enumerate() {
                 series.mean(&self.shares, (index > 0).then(|| &series.registers[force]), mean, &mut self.spare);
             }

@@ -11,8 +11,9 @@ pub const REACH: f64 = 1.5;
 const MOST_TERMS: usize = 32;
 
 /// Term k matters once the rate of leaving is above this.
-static NEEDED_ABOVE: LazyLock<[f64; MOST_TERMS]> =
-    LazyLock::new(|| std::array::from_fn(|k| libm::exp((libm::log(1e-16) + libm::lgamma(k as f64 + 1.0)) / k as f64) / 2.0));
+static NEEDED_ABOVE: LazyLock<[f64; MOST_TERMS]> = LazyLock::new(|| {
+    std::array::from_fn(|k| libm::exp((libm::log(1e-16) + libm::lgamma(k as f64 + 1.0)) / k as f64) / 2.0)
+});
 
 pub struct Series<'a> {
     /// Multiplies by A, whose entries are in `registers`.
@@ -39,10 +40,22 @@ impl Series<'_> {
                 set_lanes!(width, factor, |i| if size[i] > needed_above[k] { self.step[i] * inverse } else { 0.0 });
                 let inner = if k < terms { &mean[..] } else { start };
                 match force {
-                    None => self.by_rates.run(width, inner, self.registers, scratch, #[inline(always)] |at, i, sum| sum.mul_add(factor[i], start[at][i])),
-                    Some(force) => self.by_rates.run(width, inner, self.registers, scratch, #[inline(always)] |at, i, sum| {
-                        inner[at][i].mul_add(-force[i], sum).mul_add(factor[i], start[at][i])
-                    }),
+                    None => self.by_rates.run(
+                        width,
+                        inner,
+                        self.registers,
+                        scratch,
+                        #[inline(always)]
+                        |at, i, sum| sum.mul_add(factor[i], start[at][i]),
+                    ),
+                    Some(force) => self.by_rates.run(
+                        width,
+                        inner,
+                        self.registers,
+                        scratch,
+                        #[inline(always)]
+                        |at, i, sum| inner[at][i].mul_add(-force[i], sum).mul_add(factor[i], start[at][i]),
+                    ),
                 }
                 std::mem::swap(mean, scratch);
             }
@@ -53,8 +66,22 @@ impl Series<'_> {
     pub fn end(&self, start: Option<&[Lanes]>, mean: &[Lanes], end: &mut [Lanes]) {
         let step = *self.step;
         vectorized!(|width| match start {
-            Some(start) => self.by_rates.run(width, mean, self.registers, end, #[inline(always)] |at, i, sum| sum.mul_add(step[i], start[at][i])),
-            None => self.by_rates.run(width, mean, self.registers, end, #[inline(always)] |_, i, sum| sum * step[i]),
+            Some(start) => self.by_rates.run(
+                width,
+                mean,
+                self.registers,
+                end,
+                #[inline(always)]
+                |at, i, sum| sum.mul_add(step[i], start[at][i])
+            ),
+            None => self.by_rates.run(
+                width,
+                mean,
+                self.registers,
+                end,
+                #[inline(always)]
+                |_, i, sum| sum * step[i]
+            ),
         });
     }
 }

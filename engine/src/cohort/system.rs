@@ -98,9 +98,11 @@ impl<'a> System<'a> {
                 _ => system.add_chain(chain, &of_chain, whole_trace),
             };
             for arm in arms {
-                results[arm] = valuations[arm].iter().map(|valuation| system.add_up(chain, &holders, valuation)).collect();
+                results[arm] =
+                    valuations[arm].iter().map(|valuation| system.add_up(chain, &holders, valuation)).collect();
                 if whole_trace {
-                    system.members[arm] = holders.iter().map(|all| all.iter().map(|&holder| system.share_of(holder)).collect()).collect();
+                    system.members[arm] =
+                        holders.iter().map(|all| all.iter().map(|&holder| system.share_of(holder)).collect()).collect();
                 }
             }
         }
@@ -154,7 +156,8 @@ impl<'a> System<'a> {
             for (index, exit) in chain.exits(state) {
                 used.extend(valuations.iter().map(|valuation| valuation.on_move[index]).chain([exit.chance]));
             }
-            let is_idle = !whole_trace && chain.stays[state] == Node::ONE && used.iter().all(|&node| node == Node::ZERO);
+            let is_idle =
+                !whole_trace && chain.stays[state] == Node::ONE && used.iter().all(|&node| node == Node::ZERO);
             if !self.graph.varies_any(used.into_iter().chain([chain.stays[state]])).overlaps(Varies::STATE_TIME) {
                 inlets.push((!is_idle).then(|| self.compartment(start)));
                 holders.push(Vec::from_iter(inlets[state].map(Holder::Compartment)));
@@ -174,7 +177,8 @@ impl<'a> System<'a> {
     }
 
     fn add_exits(&mut self, chain: &Chain, state: usize, holder: Holder, inlets: &[Option<usize>]) {
-        let exits: Vec<(Option<usize>, Node)> = chain.exits(state).map(|(_, exit)| (inlets[exit.to], self.in_this_cycle(holder, exit.chance))).collect();
+        let exits: Vec<(Option<usize>, Node)> =
+            chain.exits(state).map(|(_, exit)| (inlets[exit.to], self.in_this_cycle(holder, exit.chance))).collect();
         let stay = if self.plan.dynamics == Dynamics::Flows {
             let leaving = self.graph.sum(exits.iter().map(|&(_, rate)| rate));
             self.speed = self.graph.op(Op::Max, &[self.speed, leaving]);
@@ -185,11 +189,18 @@ impl<'a> System<'a> {
         let exits = exits.into_iter().filter_map(|(to, chance)| Some((to?, chance)));
         match holder {
             Holder::Compartment(from) => {
-                self.edges.extend([(from, stay)].into_iter().chain(exits).filter(|&(_, entry)| entry != Node::ZERO).map(|(to, entry)| (from, to, entry)));
+                self.edges.extend(
+                    [(from, stay)]
+                        .into_iter()
+                        .chain(exits)
+                        .filter(|&(_, entry)| entry != Node::ZERO)
+                        .map(|(to, entry)| (from, to, entry)),
+                );
             }
             Holder::Tunnel(tunnel) => {
                 self.tunnels[tunnel].stay = stay;
-                self.tunnels[tunnel].outlets = exits.map(|(to, chance)| (self.gathers.insert_full((tunnel, chance)).0, to)).collect();
+                self.tunnels[tunnel].outlets =
+                    exits.map(|(to, chance)| (self.gathers.insert_full((tunnel, chance)).0, to)).collect();
             }
         }
     }
@@ -209,7 +220,9 @@ impl<'a> System<'a> {
     /// cycle, if that is what counts; with `alternates`, odd rows count negatively.
     fn meter(&mut self, holder: Holder, within: Option<Node>, steady: Node, force: Node, alternates: bool) -> Node {
         let (source, steady) = match (holder, within) {
-            (Holder::Compartment(compartment), Some(within)) => (Source::Mean { force: self.forces.insert_full(within).0, compartment }, steady),
+            (Holder::Compartment(compartment), Some(within)) => {
+                (Source::Mean { force: self.forces.insert_full(within).0, compartment }, steady)
+            }
             (Holder::Tunnel(tunnel), _) if self.graph.varies(steady).overlaps(Varies::STATE_TIME) => {
                 (Source::Gathered(self.gathers.insert_full((tunnel, steady)).0), Node::ONE)
             }
@@ -225,7 +238,8 @@ impl<'a> System<'a> {
             let (is_odd, negated) = (Rows::parity(graph), graph.neg(discount));
             (discount, ratio) = (graph.select(is_odd, negated, discount), graph.neg(ratio));
         }
-        let meter = Meter { source, steady, ratio: self.ratios.insert_full(ratio).0, weight: graph.mul(steady, discount) };
+        let meter =
+            Meter { source, steady, ratio: self.ratios.insert_full(ratio).0, weight: graph.mul(steady, discount) };
         let (index, is_new) = self.meters.insert_full(meter);
         if is_new {
             self.sums.push(graph.leaf(Leaf::Result(index)));
@@ -236,7 +250,8 @@ impl<'a> System<'a> {
     /// A value of `state_time` alone is summed over the tunnel once, whatever weighs it afterwards.
     fn gather_first(&mut self, holder: Holder, value: Node) -> Option<Source> {
         let (Holder::Tunnel(tunnel), varies) = (holder, self.graph.varies(value)) else { return None };
-        (varies.overlaps(Varies::STATE_TIME) && !varies.overlaps(Varies::CYCLE)).then(|| Source::Gathered(self.gathers.insert_full((tunnel, value)).0))
+        (varies.overlaps(Varies::STATE_TIME) && !varies.overlaps(Varies::CYCLE))
+            .then(|| Source::Gathered(self.gathers.insert_full((tunnel, value)).0))
     }
 
     fn add_up(&mut self, chain: &Chain, holders: &[Vec<Holder>], valuation: &Valuation) -> Node {
@@ -283,7 +298,8 @@ impl<'a> System<'a> {
             // Simpson's weights are a steady part plus one that changes sign, and both can be skipped.
             let (even, odd) = (weight_at(self, Node::ZERO), weight_at(self, Node::ONE));
             let (both, gap) = (self.graph.add(even, odd), self.graph.sub(even, odd));
-            let (steady, swinging) = (self.meter(holder, None, both, force, false), self.meter(holder, None, gap, force, true));
+            let (steady, swinging) =
+                (self.meter(holder, None, both, force, false), self.meter(holder, None, gap, force, true));
             let twice = self.graph.add(steady, swinging);
             self.graph.with(Op::Multiply, twice, 0.5)
         } else {
@@ -326,7 +342,11 @@ impl<'a> System<'a> {
                 self.meter_on(source, counted, force, false)
             }
             _ => {
-                let within = (self.plan.dynamics == Dynamics::Flows).then_some(if counting == Counting::Exact { force } else { Node::ZERO });
+                let within = (self.plan.dynamics == Dynamics::Flows).then_some(if counting == Counting::Exact {
+                    force
+                } else {
+                    Node::ZERO
+                });
                 let weight = graph.op(Op::AddWeighted, &[Node::ZERO, flow, counted]);
                 self.meter(holder, within, weight, force, false)
             }

@@ -53,7 +53,14 @@ impl Tunnels {
         let by_slot = Tabulator::new(&system.graph, &nodes, Leaf::CyclesInState);
         let mut tunnels = Self { buffers: vec![], slots: 0, longest: 0, gathers: system.gathers.len(), by_slot, loads };
         for (index, tunnel) in system.tunnels.iter().enumerate() {
-            let gathers = || system.gathers.iter().enumerate().filter(|(_, (own, _))| *own == index).map(|(gather, &(_, node))| (gather, node));
+            let gathers = || {
+                system
+                    .gathers
+                    .iter()
+                    .enumerate()
+                    .filter(|(_, (own, _))| *own == index)
+                    .map(|(gather, &(_, node))| (gather, node))
+            };
             let length = length(system, gathers().map(|(_, node)| node).chain([tunnel.stay]), timing);
             tunnels.buffers.push(Buffer {
                 first: tunnels.slots,
@@ -69,8 +76,12 @@ impl Tunnels {
         }
         let blocks = tunnels.slots + tunnels.longest * tunnels.loads.len();
         if blocks > limits::WORKING_BLOCKS {
-            let message = format!("the tunnels of `state_time` need {blocks} steps in all, more than the limit of {}", limits::WORKING_BLOCKS);
-            return Err(Diagnostic::error(message).help("stop the clock with `memory = \"5 years\"` under [time], or lengthen the cycle"));
+            let message = format!(
+                "the tunnels of `state_time` need {blocks} steps in all, more than the limit of {}",
+                limits::WORKING_BLOCKS
+            );
+            return Err(Diagnostic::error(message)
+                .help("stop the clock with `memory = \"5 years\"` under [time], or lengthen the cycle"));
         }
         Ok(tunnels)
     }
@@ -96,14 +107,20 @@ impl Tunnels {
             machine.run(stage);
             let (registers, slots, gathered) = (&machine.registers[..], &mut slots[..], &mut gathered[..]);
             vectorized!(|width| {
-                for buffer in self.buffers.iter().filter(|buffer| slot < buffer.length && (row > 0 || buffer.inlet.is_none())) {
+                for buffer in
+                    self.buffers.iter().filter(|buffer| slot < buffer.length && (row > 0 || buffer.inlet.is_none()))
+                {
                     let at = buffer.first + slot;
                     // A time in the state that nobody reaches need not be valid; entering always must.
                     let unreached = if slot == 0 && (buffer.inlet.is_some() || row == 0) { f64::NAN } else { 0.0 };
                     let share = &slots[at];
                     for &(gather, register) in &buffer.gathers {
                         let (sum, factor) = (&mut gathered[gather], &registers[register]);
-                        set_lanes!(width, sum, |i| if share[i] == unreached { sum[i] } else { share[i].mul_add(factor[i], sum[i]) });
+                        set_lanes!(width, sum, |i| if share[i] == unreached {
+                            sum[i]
+                        } else {
+                            share[i].mul_add(factor[i], sum[i])
+                        });
                     }
                     let stay = &registers[buffer.stay];
                     let staying = |share: f64, i: usize| if share == unreached { 0.0 } else { share * stay[i] };

@@ -74,9 +74,8 @@ pub struct Formula {
 impl Formula {
     pub fn parse(text: &str, place: Place) -> Result<Self, Diagnostic> {
         let mut formula = Self { text: text.to_owned(), ..Self::number(0.0, place) };
-        formula.expr = parse::parse(text).map_err(|fault| {
-            Diagnostic::error(fault.message).at(&formula.place_of(&fault.range)).help(fault.help)
-        })?;
+        formula.expr = parse::parse(text)
+            .map_err(|fault| Diagnostic::error(fault.message).at(&formula.place_of(&fault.range)).help(fault.help))?;
         Ok(formula)
     }
 
@@ -124,9 +123,10 @@ pub fn bind<'a>(arguments: &'a [Argument], names: &[&str]) -> Result<Vec<Option<
     let mut bound = vec![None; names.len()];
     for (position, argument) in arguments.iter().enumerate() {
         let slot = match &argument.name {
-            Some(name) => names.iter().position(|known| known.eq_ignore_ascii_case(name)).ok_or_else(|| {
-                Diagnostic::error(format!("there is no argument `{name}` here")).suggest(name, names)
-            })?,
+            Some(name) => names
+                .iter()
+                .position(|known| known.eq_ignore_ascii_case(name))
+                .ok_or_else(|| Diagnostic::error(format!("there is no argument `{name}` here")).suggest(name, names))?,
             None if position < names.len() => position,
             None => {
                 let message = format!("{} arguments are too many", arguments.len());

@@ -77,7 +77,10 @@ pub enum Kind {
     Leaf(Leaf),
     Op(Op),
     /// A table's value at the operands, or whether they lie past its last row.
-    Lookup { table: usize, ask_if_beyond: bool },
+    Lookup {
+        table: usize,
+        ask_if_beyond: bool,
+    },
     /// The operands, a square matrix by rows, to a power (as bits). Read through `Entry`.
     MatrixPower(u64),
     Entry(usize),
@@ -176,7 +179,13 @@ impl Graph {
             (Op::Multiply, &[Node::ONE, a]) | (Op::Multiply | Op::Divide | Op::Power, &[a, Node::ONE]) => a,
             (Op::Add | Op::Multiply, &[a, b]) if b < a => self.op(op, &[b, a]),
             (Op::Negate, &[a]) if self.kind(a) == &Kind::Op(Op::Negate) => self.operands(a)[0],
-            (Op::Select, &[condition, a, b]) => if self.value(condition)? != 0.0 { a } else { b },
+            (Op::Select, &[condition, a, b]) => {
+                if self.value(condition)? != 0.0 {
+                    a
+                } else {
+                    b
+                }
+            }
             (Op::AddWeighted, &[sum, _, Node::ZERO] | &[sum, Node::ZERO, _]) => sum,
             (Op::Provided, &[value, checked]) => self.value(checked).map(|_| value)?,
             (Op::Power, &[base, exponent]) if self.value(exponent) == Some(2.0) => self.mul(base, base),

@@ -94,10 +94,13 @@ fn product(a: &DMatrix<f64>, b: &DMatrix<f64>) -> DMatrix<f64> {
 }
 
 fn whole_power(matrix: &DMatrix<f64>, exponent: u64) -> DMatrix<f64> {
-    (0..u64::BITS - exponent.leading_zeros()).rev().fold(DMatrix::identity(matrix.nrows(), matrix.nrows()), |power, bit| {
-        let square = product(&power, &power);
-        if exponent >> bit & 1 == 1 { product(&square, matrix) } else { square }
-    })
+    (0..u64::BITS - exponent.leading_zeros()).rev().fold(
+        DMatrix::identity(matrix.nrows(), matrix.nrows()),
+        |power, bit| {
+            let square = product(&power, &power);
+            if exponent >> bit & 1 == 1 { product(&square, matrix) } else { square }
+        },
+    )
 }
 
 /// Takes square roots until the binomial series is short, then squares the result back.

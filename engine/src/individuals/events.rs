@@ -67,7 +67,14 @@ pub struct Scratch {
 
 impl Default for Scratch {
     fn default() -> Self {
-        Self { luck: [0; GROUP], hazard: [0.0; GROUP], whither: [0.0; GROUP], state: [0; GROUP], person: [0; GROUP], sums: Vec::new() }
+        Self {
+            luck: [0; GROUP],
+            hazard: [0.0; GROUP],
+            whither: [0.0; GROUP],
+            state: [0; GROUP],
+            person: [0; GROUP],
+            sums: Vec::new(),
+        }
     }
 }
 
@@ -98,7 +105,8 @@ impl Events {
         let transitions: Vec<Node> = hazards.chain(chain.moves.iter().map(|step| step.chance)).collect();
         let mut by_row: Vec<Node> = transitions.into_iter().map(|node| rows.in_cycle(g, node, 0)).collect();
         for valuation in valuations {
-            let (parity, discount, inside) = (Rows::parity(g), counting::discount(g, valuation.force), rows.inside(g, 0));
+            let (parity, discount, inside) =
+                (Rows::parity(g), counting::discount(g, valuation.force), rows.inside(g, 0));
             for &value in &valuation.per_year {
                 let value = if value == Node::ZERO { value } else { g.mul(value, valuation.factor) };
                 let weight = rows.weight(g, valuation.counting, value, parity);
@@ -135,7 +143,8 @@ impl Events {
 
     /// Nothing if a value is invalid somewhere: only a walk can tell whether anybody meets it.
     pub fn tabulate(&self, inputs: &[f64]) -> Option<Tables> {
-        let (cycles, states, moves, quads) = (self.cycles, self.chain.stays.len(), self.chain.moves.len(), self.sums.div_ceil(4));
+        let (cycles, states, moves, quads) =
+            (self.cycles, self.chain.stays.len(), self.chain.moves.len(), self.sums.div_ceil(4));
         let (once, table) = (self.once.by_step(1, inputs), self.by_row.by_step(cycles + 1, inputs));
         if !once.iter().chain(&table).all(|value| value.is_finite()) {
             return None;
@@ -157,7 +166,10 @@ impl Events {
             for cycle in 0..cycles {
                 let chances = &row(cycle)[states..][self.first_move[state]..self.first_move[state + 1]];
                 let (total, mut below) = (chances.iter().sum::<f64>(), 0.0);
-                for (fork, chance) in tables.forks[(state * (cycles + 1) + cycle) * self.forks..].iter_mut().zip(&chances[..chances.len().saturating_sub(1)]) {
+                for (fork, chance) in tables.forks[(state * (cycles + 1) + cycle) * self.forks..]
+                    .iter_mut()
+                    .zip(&chances[..chances.len().saturating_sub(1)])
+                {
                     below += chance;
                     *fork = below / total;
                 }
@@ -165,13 +177,23 @@ impl Events {
         }
         // By sum and state: what the rows after the present one are worth.
         let mut ahead = vec![0.0; self.sums * states];
-        let whole_cycle: Vec<f64> = tables.forces.iter().zip(&self.is_exact).map(|(&force, &exact)| if exact { rest_of_cycle(force, 0.0) } else { 1.0 }).collect();
+        let whole_cycle: Vec<f64> = tables
+            .forces
+            .iter()
+            .zip(&self.is_exact)
+            .map(|(&force, &exact)| if exact { rest_of_cycle(force, 0.0) } else { 1.0 })
+            .collect();
         for cycle in (0..=cycles).rev() {
-            for (sum, (values, ahead)) in row(cycle).chunks(states + moves).skip(1).zip(ahead.chunks_mut(states)).enumerate() {
+            for (sum, (values, ahead)) in
+                row(cycle).chunks(states + moves).skip(1).zip(ahead.chunks_mut(states)).enumerate()
+            {
                 for (index, step) in self.chain.moves.iter().enumerate() {
                     let (at, mut change) = (index * (cycles + 1) + cycle, ahead[step.to] - ahead[step.from]);
                     match self.is_exact[sum] {
-                        true => tables.within[at * self.sums + sum] = (values[step.to] - values[step.from], values[states + index]),
+                        true => {
+                            tables.within[at * self.sums + sum] =
+                                (values[step.to] - values[step.from], values[states + index])
+                        }
                         false => change += values[states + index],
                     }
                     tables.changes[at * quads + sum / 4][sum % 4] = change;
@@ -179,7 +201,8 @@ impl Events {
                 ahead.iter_mut().zip(values).for_each(|(ahead, weight)| *ahead += weight * whole_cycle[sum]);
             }
         }
-        let total: f64 = once.chunks_exact(1 + self.sums).take(self.chain.beginnings.len()).map(|values| values[0]).sum();
+        let total: f64 =
+            once.chunks_exact(1 + self.sums).take(self.chain.beginnings.len()).map(|values| values[0]).sum();
         let mut below = 0.0;
         for (beginning, values) in self.chain.beginnings.iter().zip(once.chunks(1 + self.sums)) {
             let (state, mut sums) = (beginning.state.unwrap_or(0), vec![[0.0; 4]; quads]);
@@ -212,13 +235,21 @@ impl Events {
     }
 
     /// Sets each person's sums in `sums`, by valuation.
-    pub fn run(&self, tables: &Tables, group: &Group, scratch: &mut Scratch, sums: &mut [&mut [Lanes]], mut jumps: Option<&mut Vec<Jump>>) -> Result<(), Fault> {
+    pub fn run(
+        &self,
+        tables: &Tables,
+        group: &Group,
+        scratch: &mut Scratch,
+        sums: &mut [&mut [Lanes]],
+        mut jumps: Option<&mut Vec<Jump>>,
+    ) -> Result<(), Fault> {
         let quads = self.sums.div_ceil(4);
         scratch.sums.resize(GROUP * quads, [0.0; 4]);
         let (last, others) = tables.beginnings.split_last().expect("every chain has a beginning");
         for (person, &bits) in group.luck[..group.count].iter().enumerate() {
             let (_, state, sums) = others.iter().find(|(below, ..)| luck::whither(bits) < *below).unwrap_or(last);
-            (scratch.luck[person], scratch.hazard[person], scratch.state[person], scratch.person[person]) = (bits, 0.0, *state as u32, person as u32);
+            (scratch.luck[person], scratch.hazard[person], scratch.state[person], scratch.person[person]) =
+                (bits, 0.0, *state as u32, person as u32);
             scratch.sums[person * quads..].iter_mut().zip(sums).for_each(|(own, start)| *own = *start);
         }
         if let Some(jumps) = &mut jumps {
@@ -235,7 +266,8 @@ impl Events {
             let (scratch, jumps) = (&mut *scratch, jumps.as_deref_mut());
             active = vectorized!(|width| {
                 let Scratch { luck: bits, hazard, whither, .. } = scratch;
-                for ((bits, hazard), whither) in bits[..active.next_multiple_of(8)].iter_mut().zip(hazard).zip(whither) {
+                for ((bits, hazard), whither) in bits[..active.next_multiple_of(8)].iter_mut().zip(hazard).zip(whither)
+                {
                     *bits = luck::next(*bits);
                     *hazard -= math::ln_positive(luck::when(*bits));
                     *whither = luck::whither(*bits);
@@ -254,7 +286,11 @@ impl Events {
         for (sum, column) in sums.iter_mut().enumerate() {
             let values = scratch.sums[sum / 4..].iter().step_by(quads);
             for (block, lanes) in column[..BLOCKS].iter_mut().enumerate() {
-                lanes.0.iter_mut().zip(values.clone().skip(block * LANES)).for_each(|(lane, quad)| *lane = quad[sum % 4]);
+                lanes
+                    .0
+                    .iter_mut()
+                    .zip(values.clone().skip(block * LANES))
+                    .for_each(|(lane, quad)| *lane = quad[sum % 4]);
             }
         }
         Ok(())
@@ -262,7 +298,14 @@ impl Events {
 
     /// Makes each person's next move, and says how many may move again.
     #[inline(always)]
-    fn advance(&self, tables: &Tables, scratch: &mut Scratch, active: usize, (quads, forks): (usize, usize), mut jumps: Option<&mut Vec<Jump>>) -> usize {
+    fn advance(
+        &self,
+        tables: &Tables,
+        scratch: &mut Scratch,
+        active: usize,
+        (quads, forks): (usize, usize),
+        mut jumps: Option<&mut Vec<Jump>>,
+    ) -> usize {
         let (cycles, buckets, moves) = (self.cycles, self.buckets(), &self.chain.moves[..]);
         let mut kept = 0;
         for at in 0..active.min(GROUP) {
@@ -276,9 +319,12 @@ impl Events {
             }
             let whither = scratch.whither[at];
             let bounds = &tables.forks[(state * (cycles + 1) + cycle) * forks..][..forks];
-            let index = self.first_move[state] + bounds.iter().map(|&bound| usize::from(whither >= bound)).sum::<usize>();
+            let index =
+                self.first_move[state] + bounds.iter().map(|&bound| usize::from(whither >= bound)).sum::<usize>();
             let entry = index * (cycles + 1) + cycle;
-            for (sums, changes) in scratch.sums[person * quads..][..quads].iter_mut().zip(&tables.changes[entry * quads..][..quads]) {
+            for (sums, changes) in
+                scratch.sums[person * quads..][..quads].iter_mut().zip(&tables.changes[entry * quads..][..quads])
+            {
                 *sums = std::array::from_fn(|sum| sums[sum] + changes[sum]);
             }
             let to = moves.get(index).map_or(0, |step| step.to);
@@ -289,15 +335,19 @@ impl Events {
                 hazard = passed.mul_add(entered[1] - entered[0], entered[0]);
             }
             if !tables.within.is_empty() && cycle < cycles {
-                for (sum, (&(weight, value), &force)) in tables.within[entry * self.sums..].iter().zip(&tables.forces).enumerate() {
-                    scratch.sums[person * quads + sum / 4][sum % 4] += weight * rest_of_cycle(force, passed) + value * math::exp(-force * passed);
+                for (sum, (&(weight, value), &force)) in
+                    tables.within[entry * self.sums..].iter().zip(&tables.forces).enumerate()
+                {
+                    scratch.sums[person * quads + sum / 4][sum % 4] +=
+                        weight * rest_of_cycle(force, passed) + value * math::exp(-force * passed);
                 }
             }
             if let Some(jumps) = jumps.as_mut().filter(|_| cycle < cycles) {
                 jumps.push(Jump { person, row: cycle + 1, cycles: cycle as f64 + passed, from: Some(state), to });
             }
             let slot = kept % GROUP;
-            (scratch.luck[slot], scratch.hazard[slot], scratch.state[slot], scratch.person[slot]) = (scratch.luck[at], hazard, to as u32, person as u32);
+            (scratch.luck[slot], scratch.hazard[slot], scratch.state[slot], scratch.person[slot]) =
+                (scratch.luck[at], hazard, to as u32, person as u32);
             kept += usize::from((cycle < cycles) & (self.first_move[to] < self.first_move[to + 1]));
         }
         kept

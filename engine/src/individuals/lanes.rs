@@ -91,11 +91,13 @@ impl Stepper<'_> {
     fn start(&mut self, first_luck: Node, valuations: &[&Valuation]) -> Vec<Node> {
         let (chain, uniform) = (self.chain, self.graph.op(Op::LuckWhere, &[first_luck]));
         let pick = |own: &mut Self, values: &[Node]| {
-            let choices: Vec<_> = chain.beginnings.iter().map(|beginning| beginning.share).zip(values.iter().copied()).collect();
+            let choices: Vec<_> =
+                chain.beginnings.iter().map(|beginning| beginning.share).zip(values.iter().copied()).collect();
             let (picked, total) = own.pick(uniform, &choices);
             own.graph.op(Op::Provided, &[picked, total])
         };
-        let states: Vec<Node> = chain.beginnings.iter().map(|beginning| self.graph.constant(beginning.state.unwrap_or(0) as f64)).collect();
+        let states: Vec<Node> =
+            chain.beginnings.iter().map(|beginning| self.graph.constant(beginning.state.unwrap_or(0) as f64)).collect();
         let luck = self.graph.op(Op::NextLuck, &[first_luck, Node::ONE]);
         let reserve = if self.plan.dynamics == Dynamics::Flows { self.hazard_to_next_jump(luck) } else { Node::ONE };
         let mut values = vec![pick(self, &states), luck, reserve, Node::ZERO, Node::ZERO];
@@ -111,10 +113,14 @@ impl Stepper<'_> {
     /// the step follows a jump within the cycle.
     fn step(&mut self, valuations: &[&Valuation], first_pass: Node) -> (Vec<Node>, Node) {
         let (chain, states) = (self.chain, 0..self.plan.states);
-        let [state, luck, reserve, clock, has_moved] = [STATE, LUCK, RESERVE, CLOCK, HAS_MOVED].map(|index| self.carried(index));
+        let [state, luck, reserve, clock, has_moved] =
+            [STATE, LUCK, RESERVE, CLOCK, HAS_MOVED].map(|index| self.carried(index));
         let whither = self.graph.op(Op::LuckWhere, &[luck]);
         let picks = states.map(|from| {
-            let choices: Vec<_> = chain.exits(from).map(|(_, exit)| (self.now(exit.chance), self.graph.constant(exit.to as f64))).collect();
+            let choices: Vec<_> = chain
+                .exits(from)
+                .map(|(_, exit)| (self.now(exit.chance), self.graph.constant(exit.to as f64)))
+                .collect();
             self.pick(whither, &choices)
         });
         let (targets, totals): (Vec<Node>, Vec<Node>) = picks.unzip();
@@ -140,10 +146,12 @@ impl Stepper<'_> {
             let later = self.plan.timing.memory.map_or(later, |memory| g.with(Op::Min, later, memory as f64));
             moved = g.op(Op::Less, &[stayed, when]);
             next_luck = g.op(Op::NextLuck, &[luck, moved]);
-            (next_reserve, next_clock, span) = (g.select(moved, Node::ONE, stayed), g.select(moved, Node::ZERO, later), None);
+            (next_reserve, next_clock, span) =
+                (g.select(moved, Node::ONE, stayed), g.select(moved, Node::ZERO, later), None);
         }
         let next_state = self.graph.select(moved, target, state);
-        let mut next = vec![next_state, next_luck, next_reserve, next_clock, self.graph.op(Op::Max, &[has_moved, moved])];
+        let mut next =
+            vec![next_state, next_luck, next_reserve, next_clock, self.graph.op(Op::Max, &[has_moved, moved])];
         for rules in &chain.trackers {
             let rule = |own: &mut Self, node| {
                 let node = own.now(node);
@@ -165,14 +173,24 @@ impl Stepper<'_> {
     }
 
     /// `span` is the part of the cycle that the step covers, for flows.
-    fn add_state_value(&mut self, sum: Node, valuation: &Valuation, span: Option<(Node, Node)>, first_pass: Node) -> Node {
+    fn add_state_value(
+        &mut self,
+        sum: Node,
+        valuation: &Valuation,
+        span: Option<(Node, Node)>,
+        first_pass: Node,
+    ) -> Node {
         let value = self.by_state(&valuation.per_year, Node::ZERO);
         if value == Node::ZERO {
             return sum;
         }
         let g = &mut self.graph;
         // Those who never moved count a row with the clock of the cycle that counts it.
-        let (has_moved, waited, since_start) = (g.leaf(Leaf::Carried(HAS_MOVED)), g.leaf(Leaf::Carried(CLOCK)), counting::starters_clock(g, &self.plan.timing));
+        let (has_moved, waited, since_start) = (
+            g.leaf(Leaf::Carried(HAS_MOVED)),
+            g.leaf(Leaf::Carried(CLOCK)),
+            counting::starters_clock(g, &self.plan.timing),
+        );
         let clock = g.select(has_moved, waited, since_start);
         let value = g.substitute(value, Leaf::CyclesInState, clock);
         let (value, factor) = (self.for_person(value), self.for_person(valuation.factor));
@@ -190,13 +208,22 @@ impl Stepper<'_> {
         })
     }
 
-    fn add_move_value(&mut self, sum: Node, valuation: &Valuation, [moved, target]: [Node; 2], span: Option<(Node, Node)>) -> Node {
+    fn add_move_value(
+        &mut self,
+        sum: Node,
+        valuation: &Valuation,
+        [moved, target]: [Node; 2],
+        span: Option<(Node, Node)>,
+    ) -> Node {
         let chain = self.chain;
         let by_origin = (0..self.plan.states).map(|from| {
-            chain.exits(from).filter(|&(index, _)| valuation.on_move[index] != Node::ZERO).fold(Node::ZERO, |others, (index, exit)| {
-                let is_target = self.is(target, exit.to);
-                self.graph.select(is_target, valuation.on_move[index], others)
-            })
+            chain.exits(from).filter(|&(index, _)| valuation.on_move[index] != Node::ZERO).fold(
+                Node::ZERO,
+                |others, (index, exit)| {
+                    let is_target = self.is(target, exit.to);
+                    self.graph.select(is_target, valuation.on_move[index], others)
+                },
+            )
         });
         let by_origin: Vec<Node> = by_origin.collect();
         let value = self.by_state(&by_origin, Node::ZERO);
@@ -211,7 +238,8 @@ impl Stepper<'_> {
             let discount = counting::ratio(g, hazard);
             value = g.mul(value, discount);
         }
-        let (of_row, of_move) = (counting::discount(g, valuation.force), counting::move_discount(g, valuation.counting, valuation.force));
+        let (of_row, of_move) =
+            (counting::discount(g, valuation.force), counting::move_discount(g, valuation.counting, valuation.force));
         let (discount, inside) = (g.mul(of_row, of_move), self.rows.inside(g, 0));
         let (value, weight) = (g.select(moved, value, Node::ZERO), g.mul(discount, inside));
         g.op(Op::AddWeighted, &[sum, value, weight])
@@ -266,20 +294,33 @@ pub struct Walker<'a> {
 
 impl Walk {
     pub fn new(plan: &Plan, chain: &Chain, valuations: &[&Valuation]) -> Self {
-        let mut own = Stepper { plan, chain, graph: plan.graph.clone(), rows: Rows::new(&plan.timing), personal: HashMap::new() };
+        let mut own =
+            Stepper { plan, chain, graph: plan.graph.clone(), rows: Rows::new(&plan.timing), personal: HashMap::new() };
         let first_sum = TRACKERS + chain.trackers.len();
-        let clocks = (0..chain.trackers.len()).map(|index| (Leaf::Tracker(index), TRACKERS + index)).chain([(Leaf::CyclesInState, CLOCK)]);
-        own.personal = clocks.map(|(leaf, index)| (own.graph.leaf(leaf), own.graph.leaf(Leaf::Carried(index)))).collect();
+        let clocks = (0..chain.trackers.len())
+            .map(|index| (Leaf::Tracker(index), TRACKERS + index))
+            .chain([(Leaf::CyclesInState, CLOCK)]);
+        own.personal =
+            clocks.map(|(leaf, index)| (own.graph.leaf(leaf), own.graph.leaf(Leaf::Carried(index)))).collect();
         let [first_luck, first_pass] = [usize::MAX, usize::MAX - 1].map(|index| own.carried(index));
         let start = own.start(first_luck, valuations);
         let (next, moved) = own.step(valuations, first_pass);
         let leaves: Vec<Node> = (0..next.len()).map(|index| own.carried(index)).collect();
         let mut graph = own.graph;
         // Copying one carried value must not change another's next value, so none is a bare leaf.
-        let next: Vec<Node> = next.iter().zip(&leaves).map(|(&node, &leaf)| if node != leaf && leaves.contains(&node) { graph.op(Op::Max, &[node, node]) } else { node }).collect();
+        let next: Vec<Node> = next
+            .iter()
+            .zip(&leaves)
+            .map(
+                |(&node, &leaf)| {
+                    if node != leaf && leaves.contains(&node) { graph.op(Op::Max, &[node, node]) } else { node }
+                },
+            )
+            .collect();
         let essential = (0..next.len()).filter(|&index| ![CLOCK, HAS_MOVED].contains(&index));
         let read = graph.reachable(essential.clone().map(|index| next[index]), |_| false);
-        let mut kept: Vec<usize> = essential.chain([CLOCK, HAS_MOVED].into_iter().filter(|&index| read.contains(&leaves[index]))).collect();
+        let mut kept: Vec<usize> =
+            essential.chain([CLOCK, HAS_MOVED].into_iter().filter(|&index| read.contains(&leaves[index]))).collect();
         kept.sort_unstable();
         let (personal, everything) = (Varies::DRAW | Varies::PERSON, Varies::DRAW | Varies::PERSON | Varies::HISTORY);
         let of_kept = |nodes: &[Node]| kept.iter().map(|&index| nodes[index]).collect::<Vec<_>>();
@@ -288,28 +329,45 @@ impl Walk {
             Stage { varies: Varies::DRAW, roots: vec![] },
             Stage { varies: personal, roots: vec![] },
             Stage { varies: personal | Varies::RESULT, roots: [of_kept(&start), vec![first_luck]].concat() },
-            Stage { varies: everything | Varies::CYCLE, roots: [of_kept(&next), of_kept(&leaves), vec![moved, first_pass]].concat() },
+            Stage {
+                varies: everything | Varies::CYCLE,
+                roots: [of_kept(&next), of_kept(&leaves), vec![moved, first_pass]].concat(),
+            },
         ];
         let is_tabulated = |node| [Varies::CYCLE, Varies::CYCLE | Varies::DRAW].contains(&graph.varies(node));
         let program = Program::compile(&graph, &stages, is_tabulated);
         let (by_row, loads) = program.columns(is_tabulated);
-        let copy = |&index: &usize| (next[index] != leaves[index]).then(|| (program.register(next[index]), program.register(leaves[index])));
+        let copy = |&index: &usize| {
+            (next[index] != leaves[index]).then(|| (program.register(next[index]), program.register(leaves[index])))
+        };
         let is_valued = |state: usize| valuations.iter().any(|valuation| valuation.per_year[state] != Node::ZERO);
         Self {
             cycles: plan.timing.cycles,
             has_rates: plan.dynamics == Dynamics::Flows,
             inputs: program.inputs(&graph),
-            attributes: program.leaves(&graph, |leaf| if let Leaf::Attribute(index) = leaf { Some(index) } else { None }),
+            attributes: program
+                .leaves(&graph, |leaf| if let Leaf::Attribute(index) = leaf { Some(index) } else { None }),
             by_row: Tabulator::new(&graph, &by_row, Leaf::Cycle),
             loads,
-            slots: kept.iter().map(|&index| Slot { index, register: program.register(leaves[index]), start: program.register(start[index]) }).collect(),
+            slots: kept
+                .iter()
+                .map(|&index| Slot {
+                    index,
+                    register: program.register(leaves[index]),
+                    start: program.register(start[index]),
+                })
+                .collect(),
             first_sum: kept.partition_point(|&index| index < first_sum),
             sum_copies: kept.iter().filter(|&&index| index >= first_sum).filter_map(copy).collect(),
             copies: kept.iter().filter_map(copy).collect(),
             first_luck: program.register(first_luck),
             first_pass: program.register(first_pass),
             moved: program.register(moved),
-            is_final: (0..plan.states).map(|state| chain.exits(state).next().is_none() && chain.stays[state] == Node::ONE && !is_valued(state)).collect(),
+            is_final: (0..plan.states)
+                .map(|state| {
+                    chain.exits(state).next().is_none() && chain.stays[state] == Node::ONE && !is_valued(state)
+                })
+                .collect(),
             program,
         }
     }
@@ -324,13 +382,25 @@ impl Walk {
     }
 
     pub fn walker(&self) -> Walker<'_> {
-        Walker { walk: self, machine: self.program.machine(), pool: vec![[0.0; GROUP]; self.slots.len() + self.attributes.len()], people: Vec::new() }
+        Walker {
+            walk: self,
+            machine: self.program.machine(),
+            pool: vec![[0.0; GROUP]; self.slots.len() + self.attributes.len()],
+            people: Vec::new(),
+        }
     }
 }
 
 impl Walker<'_> {
     /// Sets each person's sums in `sums`, by valuation. `table` is from [`Walk::tabulate`].
-    pub fn run(&mut self, inputs: &[f64], table: &[f64], group: &Group, sums: &mut [&mut [Lanes]], mut jumps: Option<&mut Vec<Jump>>) -> Result<(), Fault> {
+    pub fn run(
+        &mut self,
+        inputs: &[f64],
+        table: &[f64],
+        group: &Group,
+        sums: &mut [&mut [Lanes]],
+        mut jumps: Option<&mut Vec<Jump>>,
+    ) -> Result<(), Fault> {
         let walk = self.walk;
         self.machine.broadcast(&walk.inputs, inputs);
         self.machine.run(SETUP);
@@ -368,7 +438,8 @@ impl Walker<'_> {
         }
         for first in (0..group.count).step_by(LANES) {
             let count = self.load(first);
-            let luck = std::array::from_fn(|lane| f64::from_bits(group.luck[first + if lane < count { lane } else { 0 }]));
+            let luck =
+                std::array::from_fn(|lane| f64::from_bits(group.luck[first + if lane < count { lane } else { 0 }]));
             self.machine.registers[walk.first_luck] = Lanes(luck);
             self.machine.run(START);
             for (column, slot) in self.pool.iter_mut().zip(&walk.slots) {
@@ -380,7 +451,12 @@ impl Walker<'_> {
     /// Takes a block of people from the pool, and says how many it holds.
     fn load(&mut self, first: usize) -> usize {
         let count = LANES.min(self.people.len() - first);
-        let registers = self.walk.slots.iter().map(|slot| slot.register).chain(self.walk.attributes.iter().map(|&(_, register)| register));
+        let registers = self
+            .walk
+            .slots
+            .iter()
+            .map(|slot| slot.register)
+            .chain(self.walk.attributes.iter().map(|&(_, register)| register));
         for (column, register) in self.pool.iter().zip(registers) {
             self.machine.registers[register] = Lanes::padded(&column[first..][..count]);
         }
@@ -399,7 +475,14 @@ impl Walker<'_> {
     }
 
     /// Counts one row, and takes the block to the next.
-    fn cross(&mut self, row: usize, table: &[f64], first: usize, count: usize, mut jumps: Option<&mut Vec<Jump>>) -> Result<(), Fault> {
+    fn cross(
+        &mut self,
+        row: usize,
+        table: &[f64],
+        first: usize,
+        count: usize,
+        mut jumps: Option<&mut Vec<Jump>>,
+    ) -> Result<(), Fault> {
         let walk = self.walk;
         self.machine.broadcast(&walk.loads, &table[row * walk.loads.len()..]);
         if walk.has_rates {
@@ -418,9 +501,13 @@ impl Walker<'_> {
             self.machine.copy(&walk.copies);
             let moved = &self.machine.registers[walk.moved];
             if let (Some(jumps), Some(before)) = (&mut jumps, before) {
-                let (after, clock) = (&self.machine.registers[walk.slots[STATE].register], self.carried(CLOCK).filter(|_| walk.has_rates));
+                let (after, clock) = (
+                    &self.machine.registers[walk.slots[STATE].register],
+                    self.carried(CLOCK).filter(|_| walk.has_rates),
+                );
                 jumps.extend((0..count).filter(|&lane| moved[lane] == 1.0).map(|lane| {
-                    let (person, from, to) = (self.people[first + lane], Some(before[lane] as usize), after[lane] as usize);
+                    let (person, from, to) =
+                        (self.people[first + lane], Some(before[lane] as usize), after[lane] as usize);
                     Jump { person, row: row + 1, cycles: row as f64 + clock.map_or(1.0, |clock| clock[lane]), from, to }
                 }));
             }
@@ -433,7 +520,8 @@ impl Walker<'_> {
     }
 
     fn first_invalid(&self, count: usize) -> Option<usize> {
-        let checked = self.walk.slots.iter().filter(|slot| slot.index != LUCK).map(|slot| &self.machine.registers[slot.register]);
+        let checked =
+            self.walk.slots.iter().filter(|slot| slot.index != LUCK).map(|slot| &self.machine.registers[slot.register]);
         let fault = vectorized!(|width| {
             let mut fault = Lanes::ZERO;
             for values in checked {
@@ -448,7 +536,8 @@ impl Walker<'_> {
     fn locate(&mut self, first: usize, rows: std::ops::Range<usize>, table: &[f64]) -> Fault {
         let count = self.load(first);
         for row in rows {
-            let before: Vec<(usize, Lanes)> = self.walk.slots.iter().map(|slot| (slot.index, self.machine.registers[slot.register])).collect();
+            let before: Vec<(usize, Lanes)> =
+                self.walk.slots.iter().map(|slot| (slot.index, self.machine.registers[slot.register])).collect();
             let at_start = self.first_invalid(count);
             if at_start.is_none() && self.cross(row, table, first, count, None).is_err() {
                 break;
@@ -461,7 +550,11 @@ impl Walker<'_> {
                 cycles_in_state: if self.walk.has_rates { 0 } else { value(CLOCK) as usize },
                 state: value(STATE) as usize,
                 attributes: vec![],
-                trackers: before[..self.walk.first_sum].iter().filter(|(index, _)| *index >= TRACKERS).map(|(_, lanes)| lanes[lane]).collect(),
+                trackers: before[..self.walk.first_sum]
+                    .iter()
+                    .filter(|(index, _)| *index >= TRACKERS)
+                    .map(|(_, lanes)| lanes[lane])
+                    .collect(),
             };
             return Fault::Invalid { person: self.people[first + lane] as u64, arms: vec![], moment };
         }
@@ -481,7 +574,10 @@ impl Walker<'_> {
             return;
         }
         for (column, sums) in self.pool[walk.first_sum..].iter().zip(sums) {
-            self.people.iter().zip(column).for_each(|(&person, &sum)| sums[person / LANES % BLOCKS][person % LANES] = sum);
+            self.people
+                .iter()
+                .zip(column)
+                .for_each(|(&person, &sum)| sums[person / LANES % BLOCKS][person % LANES] = sum);
         }
         for column in &mut self.pool {
             staying[..kept].iter().enumerate().for_each(|(to, &from)| column[to] = column[from]);

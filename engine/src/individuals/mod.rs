@@ -89,13 +89,25 @@ impl People {
         let shared = plan.chains().into_iter().map(|(chain, arms)| {
             let valuations: Vec<Valuation> = arms.iter().flat_map(|&arm| plan.valuations(arm, purpose)).collect();
             let valuations: Vec<&Valuation> = valuations.iter().collect();
-            Shared { arms, events: if stepwise { None } else { Events::new(plan, chain, &valuations) }, walk: Walk::new(plan, chain, &valuations) }
+            Shared {
+                arms,
+                events: if stepwise { None } else { Events::new(plan, chain, &valuations) },
+                walk: Walk::new(plan, chain, &valuations),
+            }
         });
-        let people = Self { shared: shared.collect(), arms: plan.arms.len(), tallies: plan.tallies(), width: plan.width(purpose) };
+        let people = Self {
+            shared: shared.collect(),
+            arms: plan.arms.len(),
+            tallies: plan.tallies(),
+            width: plan.width(purpose),
+        };
         let tabulated: usize = people.shared.iter().map(|shared| shared.walk.tabulated_values()).sum();
         if people.arms * people.tallies > MOST_SUMS || tabulated > limits::TABULATED_VALUES {
             return Err(Diagnostic::error("the model is too large to run with individuals")
-                .note(format!("strategies × subgroups × outcomes can be {MOST_SUMS} at most, and values by cycle {}", limits::TABULATED_VALUES))
+                .note(format!(
+                    "strategies × subgroups × outcomes can be {MOST_SUMS} at most, and values by cycle {}",
+                    limits::TABULATED_VALUES
+                ))
                 .help("lengthen the cycle, or run fewer strategies at once"));
         }
         Ok(people)
@@ -108,12 +120,20 @@ impl People {
             None => Tables::Walk(shared.walk.tabulate(&inputs)),
         };
         let tables = self.shared.iter().map(tabulate).collect();
-        Draw { inputs, luck: Key::new(seed, "path", &number.map_or("base".into(), |number| number.to_string())), tables }
+        Draw {
+            inputs,
+            luck: Key::new(seed, "path", &number.map_or("base".into(), |number| number.to_string())),
+            tables,
+        }
     }
 
     /// Where an arm's sum is among the moments' columns: tallies come first, as they are paired.
     pub fn column(&self, arm: usize, sum: usize) -> usize {
-        if sum < self.tallies { arm * self.tallies + sum } else { self.arms * self.tallies + arm * (self.width - self.tallies) + sum - self.tallies }
+        if sum < self.tallies {
+            arm * self.tallies + sum
+        } else {
+            self.arms * self.tallies + arm * (self.width - self.tallies) + sum - self.tallies
+        }
     }
 
     /// For each set of arms in which people take the same paths, those arms.
@@ -148,22 +168,36 @@ pub struct Runner<'a> {
 
 impl Runner<'_> {
     /// Simulates one group out of `everyone`.
-    pub fn run(&mut self, draw: &Draw, group: u64, everyone: u64, records: bool, stop: &dyn Fn() -> bool) -> Result<(), Fault> {
+    pub fn run(
+        &mut self,
+        draw: &Draw,
+        group: u64,
+        everyone: u64,
+        records: bool,
+        stop: &dyn Fn() -> bool,
+    ) -> Result<(), Fault> {
         let Self { people, sampler, walkers, scratch, sums, count, jumps } = self;
         let first = group * GROUP as u64;
         *count = (everyone - first).min(GROUP as u64) as usize;
         let attributes: Vec<&[f64]> = sampler.columns(first..first + *count as u64).collect();
         let (mut luck, mut stream) = ([0; GROUP], draw.luck.stream(group));
-        luck.as_chunks_mut::<LANES>().0.iter_mut().take(count.div_ceil(LANES)).for_each(|chunk| *chunk = stream.words().map(u64::from_le_bytes));
+        luck.as_chunks_mut::<LANES>()
+            .0
+            .iter_mut()
+            .take(count.div_ceil(LANES))
+            .for_each(|chunk| *chunk = stream.words().map(u64::from_le_bytes));
         let group = Group { count: *count, luck: &luck, attributes: &attributes, stop };
         let mut columns: Vec<Option<&mut [Lanes]>> = sums.chunks_mut(BLOCKS).map(Some).collect();
         for (((shared, tables), walker), jumps) in people.shared.iter().zip(&draw.tables).zip(walkers).zip(jumps) {
             let own = shared.arms.iter().flat_map(|&arm| (0..people.width).map(move |sum| (arm, sum)));
-            let mut own: Vec<&mut [Lanes]> = own.filter_map(|(arm, sum)| columns[people.column(arm, sum)].take()).collect();
+            let mut own: Vec<&mut [Lanes]> =
+                own.filter_map(|(arm, sum)| columns[people.column(arm, sum)].take()).collect();
             jumps.clear();
             let jumps = records.then_some(jumps);
             let mut result = match (tables, &shared.events) {
-                (Tables::Walk(table), _) => walker.get_or_insert_with(|| shared.walk.walker()).run(&draw.inputs, table, &group, &mut own, jumps),
+                (Tables::Walk(table), _) => {
+                    walker.get_or_insert_with(|| shared.walk.walker()).run(&draw.inputs, table, &group, &mut own, jumps)
+                }
                 (Tables::Events(tables), Some(events)) => events.run(tables, &group, scratch, &mut own, jumps),
                 (Tables::Events(_), None) => unreachable!("tables come from their own simulator"),
             };

@@ -89,7 +89,9 @@ pub struct Partial {
 
 impl Partial {
     pub fn push(&mut self, mut first: u64, mut groups: u64, mut moments: Moments) {
-        while let Some((left, _, mut earlier)) = self.nodes.pop_if(|(left, size, _)| *size == groups && *left % (2 * groups) == 0) {
+        while let Some((left, _, mut earlier)) =
+            self.nodes.pop_if(|(left, size, _)| *size == groups && *left % (2 * groups) == 0)
+        {
             earlier.merge(&moments);
             (first, groups, moments) = (left, 2 * groups, earlier);
         }

@@ -48,7 +48,8 @@ impl<'a> Spread<'a> {
             }
         }
         totals.run(inputs, |arm, tally| Lanes::splat(mean(arm, tally)));
-        let (means, weights) = (totals.of_arms().map(|lanes| lanes[0]).collect(), totals.weights().map(|lanes| lanes[0]).collect());
+        let (means, weights) =
+            (totals.of_arms().map(|lanes| lanes[0]).collect(), totals.weights().map(|lanes| lanes[0]).collect());
         Self { moments, outcomes, subgroups: plan.subgroups(), tangents, means, weights }
     }
 
@@ -58,18 +59,24 @@ impl<'a> Spread<'a> {
 
     /// The standard deviation between people, those of different subgroups included.
     pub fn deviation(&self, strategy: usize, outcome: usize) -> f64 {
-        let mean: f64 = self.arms(strategy).map(|arm| self.weights[arm] * self.means[arm * self.outcomes + outcome]).sum();
+        let mean: f64 =
+            self.arms(strategy).map(|arm| self.weights[arm] * self.means[arm * self.outcomes + outcome]).sum();
         let part = |arm: usize| {
-            let (tangent, own) = (&self.tangents[arm * self.outcomes + outcome], self.means[arm * self.outcomes + outcome]);
+            let (tangent, own) =
+                (&self.tangents[arm * self.outcomes + outcome], self.means[arm * self.outcomes + outcome]);
             self.weights[arm] * (self.moments.covariance(tangent, tangent) + (own - mean) * (own - mean))
         };
         self.arms(strategy).map(part).sum::<f64>().max(0.0).sqrt()
     }
 
     fn combine(&self, terms: &[(usize, usize, f64)]) -> Combination {
-        let of_arms = terms.iter().flat_map(|&(strategy, outcome, factor)| self.arms(strategy).map(move |arm| (arm, outcome, factor)));
+        let of_arms = terms
+            .iter()
+            .flat_map(|&(strategy, outcome, factor)| self.arms(strategy).map(move |arm| (arm, outcome, factor)));
         let scaled = of_arms.flat_map(|(arm, outcome, factor)| {
-            self.tangents[arm * self.outcomes + outcome].iter().map(move |&(column, slope)| (column, slope * factor * self.weights[arm]))
+            self.tangents[arm * self.outcomes + outcome]
+                .iter()
+                .map(move |&(column, slope)| (column, slope * factor * self.weights[arm]))
         });
         scaled.collect()
     }

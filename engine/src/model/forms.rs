@@ -59,7 +59,11 @@ pub fn read(
         return Err(error.at(&formula.place).suggest(name, FAMILIES.map(|(family, ..)| family)));
     };
     let refuse = |(cause, help): Refusal| {
-        Diagnostic::error(cause).at(&formula.place).help(if help.is_empty() { format!("write {family}{forms}") } else { help })
+        Diagnostic::error(cause).at(&formula.place).help(if help.is_empty() {
+            format!("write {family}{forms}")
+        } else {
+            help
+        })
     };
     let (mut given, mut group) = (BTreeMap::new(), None);
     for (position, argument) in arguments.iter().enumerate() {
@@ -68,12 +72,19 @@ pub fn read(
             (Some(key), _) => key,
             (None, Some(&key)) => key.to_owned(),
             (None, None) if by_position.is_empty() => {
-                return Err(refuse((format!("unnamed numbers in `{family}` are ambiguous: programs read them differently"), String::new())));
+                return Err(refuse((
+                    format!("unnamed numbers in `{family}` are ambiguous: programs read them differently"),
+                    String::new(),
+                )));
             }
             (None, None) => return Err(refuse((format!("`{family}` has too many arguments"), String::new()))),
         };
         if key == "group" {
-            group = Some(formula.text[argument.value.range.clone()].trim_matches(['\'', '"', '`', '‘', '’', '“', '”']).to_owned());
+            group = Some(
+                formula.text[argument.value.range.clone()]
+                    .trim_matches(['\'', '"', '`', '‘', '’', '“', '”'])
+                    .to_owned(),
+            );
             continue;
         }
         let Some(value) = evaluate(&argument.value) else { return Ok(None) };
@@ -82,8 +93,12 @@ pub fn read(
         }
     }
     match (family, group, given.get("count")) {
-        ("dirichlet", Some(group), Some(&count)) if given.len() == 1 && count >= 0.0 => Ok(Some(Form::Dirichlet { group, count })),
-        ("dirichlet", ..) | (_, Some(_), _) => Err(refuse(("a Dirichlet needs a group's name and a count of 0 or more".into(), String::new()))),
+        ("dirichlet", Some(group), Some(&count)) if given.len() == 1 && count >= 0.0 => {
+            Ok(Some(Form::Dirichlet { group, count }))
+        }
+        ("dirichlet", ..) | (_, Some(_), _) => {
+            Err(refuse(("a Dirichlet needs a group's name and a count of 0 or more".into(), String::new())))
+        }
         _ => {
             complete(family, &mut given, beside).map_err(refuse)?;
             let distribution = resolve(family, &given).and_then(representable).map_err(refuse)?;
@@ -100,8 +115,15 @@ fn complete(family: &str, given: &mut BTreeMap<String, f64>, beside: Beside) -> 
     match (&keys[..], beside.se, beside.low.zip(beside.high)) {
         ([], ..) if matches!(family, "exponential" | "poisson" | "bernoulli") => add.push(("mean", beside.base_case)),
         ([] | ["mean"], Some(_), _) if family.starts_with("log") => {
-            let spread = if family == "lognormal" { "lognormal(sd=…) or lognormal(sdlog=…)" } else { "logitnormal(sigma=…)" };
-            return Err((format!("`se` beside `{family}` is ambiguous: it may be on either scale"), format!("write {spread}")));
+            let spread = if family == "lognormal" {
+                "lognormal(sd=…) or lognormal(sdlog=…)"
+            } else {
+                "logitnormal(sigma=…)"
+            };
+            return Err((
+                format!("`se` beside `{family}` is ambiguous: it may be on either scale"),
+                format!("write {spread}"),
+            ));
         }
         ([], Some(se), _) => add.extend([("mean", beside.base_case), ("sd", Some(se))]),
         ([], None, Some((low, high))) if has_limits => {
@@ -110,7 +132,10 @@ fn complete(family: &str, given: &mut BTreeMap<String, f64>, beside: Beside) -> 
         }
         ([], None, Some((low, high))) => add.extend([("low", Some(low)), ("high", Some(high))]),
         ([], None, None) => {
-            return Err((format!("`{family}` has no spread"), "give arguments, or fill in `se`, or `low` and `high`".into()));
+            return Err((
+                format!("`{family}` has no spread"),
+                "give arguments, or fill in `se`, or `low` and `high`".into(),
+            ));
         }
         (["mean"], Some(se), _) if family != "poisson" => add.push(("sd", Some(se))),
         (["sd"], ..) => add.push(("mean", beside.base_case)),
@@ -118,14 +143,20 @@ fn complete(family: &str, given: &mut BTreeMap<String, f64>, beside: Beside) -> 
         _ => {}
     }
     for (key, value) in add {
-        let missing = || (format!("`{family}` takes its {key} from the base case, and there is none"), "give a base case".to_owned());
+        let missing = || {
+            (format!("`{family}` takes its {key} from the base case, and there is none"), "give a base case".to_owned())
+        };
         given.insert(key.to_owned(), value.ok_or_else(missing)?);
     }
     Ok(())
 }
 
 fn need(holds: bool, what: impl Into<String>) -> Result<(), Refusal> {
-    if holds { Ok(()) } else { Err((format!("this distribution is impossible: {}", what.into()), "correct its arguments".into())) }
+    if holds {
+        Ok(())
+    } else {
+        Err((format!("this distribution is impossible: {}", what.into()), "correct its arguments".into()))
+    }
 }
 
 fn resolve(family: &str, given: &BTreeMap<String, f64>) -> Result<Distribution, Refusal> {
@@ -143,10 +174,15 @@ fn resolve(family: &str, given: &BTreeMap<String, f64>) -> Result<Distribution, 
     Ok(match (family, &arguments[..]) {
         (_, &[("mean", mean), ("sd", 0.0)]) => D::Fixed(mean),
         (_, &[("mean", mean), ("sd", sd)]) if let Some(distribution) = from_moments(family, mean, sd)? => distribution,
-        (_, &[("high", high), ("low", low)]) if let Some(distribution) = from_interval(family, low, high)? => distribution,
+        (_, &[("high", high), ("low", low)]) if let Some(distribution) = from_interval(family, low, high)? => {
+            distribution
+        }
         ("beta", &[("shape1", a), ("shape2", b)]) => D::beta(a, b),
         ("beta", &[("events", events), ("n", n)]) => {
-            need(0.0 < events && events < n, "events must be above 0 and below n; a prior such as beta(events + 0.5, n - events + 0.5) allows none or all")?;
+            need(
+                0.0 < events && events < n,
+                "events must be above 0 and below n; a prior such as beta(events + 0.5, n - events + 0.5) allows none or all",
+            )?;
             D::beta(events, n - events)
         }
         ("gamma", &[("rate", rate), ("shape", shape)]) => D::Gamma { shape, scale: 1.0 / rate },
@@ -164,10 +200,16 @@ fn resolve(family: &str, given: &BTreeMap<String, f64>) -> Result<Distribution, 
         ("uniform", &[("max", max), ("min", min)]) => between(family, [min, min, max])?,
         ("triangular" | "pert", &[("max", max), ("min", min), ("mode", mode)]) => between(family, [min, mode, max])?,
         ("exponential", &[("rate", rate)]) => D::Exponential { rate },
-        ("exponential", &[("mean", mean)]) => need(mean > 0.0, "the mean must be above 0").map(|()| D::Exponential { rate: 1.0 / mean })?,
+        ("exponential", &[("mean", mean)]) => {
+            need(mean > 0.0, "the mean must be above 0").map(|()| D::Exponential { rate: 1.0 / mean })?
+        }
         ("poisson", &[("mean", 0.0)]) => D::Fixed(0.0),
-        ("poisson", &[("mean", mean)]) => need(0.0 < mean && mean <= 1e12, "the mean must be from 0 to 1e12").map(|()| D::Poisson { mean })?,
-        ("bernoulli", &[("p" | "mean", p)]) => need((0.0..=1.0).contains(&p), "p must be from 0 to 1").map(|()| D::Binomial { n: 1.0, p })?,
+        ("poisson", &[("mean", mean)]) => {
+            need(0.0 < mean && mean <= 1e12, "the mean must be from 0 to 1e12").map(|()| D::Poisson { mean })?
+        }
+        ("bernoulli", &[("p" | "mean", p)]) => {
+            need((0.0..=1.0).contains(&p), "p must be from 0 to 1").map(|()| D::Binomial { n: 1.0, p })?
+        }
         ("binomial", &[("n", n), ("p", p)]) => {
             need(n.fract() == 0.0 && (0.0..=1e12).contains(&n), "n must be a whole number from 0 to 1e12")?;
             D::Binomial { n, p }
@@ -184,14 +226,19 @@ fn representable(distribution: Distribution) -> Result<Distribution, Refusal> {
     let sound_shape = |shape: f64| (1e-8..=1e15).contains(&shape);
     let sound = match distribution {
         Distribution::Beta { a, b, min, max } => sound_shape(a) && sound_shape(b) && (max - min).is_finite(),
-        Distribution::Gamma { shape, scale } => sound_shape(shape) && scale > 0.0 && (scale * (shape + 1e3) * 10.0).is_finite(),
+        Distribution::Gamma { shape, scale } => {
+            sound_shape(shape) && scale > 0.0 && (scale * (shape + 1e3) * 10.0).is_finite()
+        }
         other => [-9.0, 9.0].iter().all(|&z| other.at_normal(z).is_finite()),
     };
     need(sound && distribution.mean().is_finite(), "its arguments are too extreme to draw from").map(|()| distribution)
 }
 
 fn between(family: &str, [min, mode, max]: [f64; 3]) -> Result<Distribution, Refusal> {
-    need(min <= mode && mode <= max, if family == "uniform" { "min is above max" } else { "the order must be min, mode, max" })?;
+    need(
+        min <= mode && mode <= max,
+        if family == "uniform" { "min is above max" } else { "the order must be min, mode, max" },
+    )?;
     let shape = |side: f64| 1.0 + 4.0 * side / (max - min);
     Ok(match family {
         _ if min == max => Distribution::Fixed(min),
@@ -233,10 +280,13 @@ fn from_interval(family: &str, low: f64, high: f64) -> Result<Option<Distributio
     let normal = |low: f64, high: f64| ((low + high) / 2.0, (high - low) / (2.0 * Z_95));
     match family {
         "gamma" | "lognormal" => need(low > 0.0, "low must be above 0")?,
-        "beta" | "logitnormal" => need(low > 0.0 && high < 1.0, "low and high must be between 0 and 1, and equal to neither")?,
+        "beta" | "logitnormal" => {
+            need(low > 0.0 && high < 1.0, "low and high must be between 0 and 1, and equal to neither")?
+        }
         _ => {}
     }
-    let ((mean, sd), (meanlog, sdlog), (mu, sigma)) = (normal(low, high), normal(log(low), log(high)), normal(logit(low), logit(high)));
+    let ((mean, sd), (meanlog, sdlog), (mu, sigma)) =
+        (normal(low, high), normal(log(low), log(high)), normal(logit(low), logit(high)));
     let fitted = match family {
         "normal" => Some(Distribution::Normal { mean, sd }),
         "lognormal" => Some(Distribution::LogNormal { meanlog, sdlog }),
@@ -245,8 +295,11 @@ fn from_interval(family: &str, low: f64, high: f64) -> Result<Option<Distributio
         "beta" => fit_beta(low, high, mu, sigma),
         _ => return Ok(None),
     };
-    let matches = |fitted: &Distribution| fitted.interval().iter().zip([low, high]).all(|(got, end)| (got / end - 1.0).abs() < 1e-6);
-    need(fitted.as_ref().is_some_and(matches), format!("no {family} distribution has this 95% interval")).map(|()| fitted)
+    let matches = |fitted: &Distribution| {
+        fitted.interval().iter().zip([low, high]).all(|(got, end)| (got / end - 1.0).abs() < 1e-6)
+    };
+    need(fitted.as_ref().is_some_and(matches), format!("no {family} distribution has this 95% interval"))
+        .map(|()| fitted)
 }
 
 /// Shapes stay where their distribution functions are quick and sound.

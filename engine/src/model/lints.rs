@@ -20,9 +20,16 @@ pub fn check(spec: &Spec, uncertainty: &Uncertainty, diagnostics: &mut Diagnosti
     // After an error, a name may look unused only because the formula that uses it was unreadable.
     let knows_uses = diagnostics.errors() == 0;
     let used: HashSet<&str> = spec.formulas().into_iter().flat_map(|formula| formula.names()).collect();
-    let groups: HashSet<&String> = uncertainty.parameters.iter().filter(|(name, _)| used.contains(name.as_str())).filter_map(|(_, p)| Some(&p.group.as_ref()?.0)).collect();
+    let groups: HashSet<&String> = uncertainty
+        .parameters
+        .iter()
+        .filter(|(name, _)| used.contains(name.as_str()))
+        .filter_map(|(_, p)| Some(&p.group.as_ref()?.0))
+        .collect();
     for ((name, parameter), resolved) in spec.parameters.iter().zip(uncertainty.parameters.values()) {
-        let mut warn = |message: String, help: &str| diagnostics.push(Diagnostic::warning(message).at(&parameter.place).help(help));
+        let mut warn = |message: String, help: &str| {
+            diagnostics.push(Diagnostic::warning(message).at(&parameter.place).help(help))
+        };
         let completes_group = resolved.group.as_ref().is_some_and(|(group, _)| groups.contains(group));
         if knows_uses && !used.contains(name.as_str()) && !completes_group {
             let what = if parameter.only_sampled { "sampled column" } else { "parameter" };
@@ -32,18 +39,33 @@ pub fn check(spec: &Spec, uncertainty: &Uncertainty, diagnostics: &mut Diagnosti
         if let (Some(marginal), Some(base_case)) = (marginal, resolved.base_case) {
             let mean = marginal.mean();
             // Quantiles take time, and most base cases are their distribution's mean.
-            let [low, high] = if (base_case - mean).abs() <= 1e-9 * mean.abs() { [base_case; 2] } else { marginal.interval() };
-            if !(low..=high).contains(&base_case) && (base_case - mean).abs() > (high - low) / Z_95 + 1e-9 * mean.abs() {
-                let message = format!("the base case of `{name}`, {}, is far from its distribution, whose 95% interval is {} to {}", show(base_case), show(round(low)), show(round(high)));
+            let [low, high] =
+                if (base_case - mean).abs() <= 1e-9 * mean.abs() { [base_case; 2] } else { marginal.interval() };
+            if !(low..=high).contains(&base_case) && (base_case - mean).abs() > (high - low) / Z_95 + 1e-9 * mean.abs()
+            {
+                let message = format!(
+                    "the base case of `{name}`, {}, is far from its distribution, whose 95% interval is {} to {}",
+                    show(base_case),
+                    show(round(low)),
+                    show(round(high))
+                );
                 warn(message, "check the distribution's arguments, such as a rate against a scale");
             }
         }
-        let Some(&(prefix, min, max, meaning)) = PREFIXES.iter().find(|(prefix, ..)| name.starts_with(prefix)) else { continue };
+        let Some(&(prefix, min, max, meaning)) = PREFIXES.iter().find(|(prefix, ..)| name.starts_with(prefix)) else {
+            continue;
+        };
         let is_outside = |value: &f64| !(min..=max).contains(value);
         if let Some(base_case) = resolved.base_case.filter(is_outside) {
-            warn(format!("`{name}` is {}, but `{prefix}` marks {meaning}", show(base_case)), "correct the value, or rename the parameter");
+            warn(
+                format!("`{name}` is {}, but `{prefix}` marks {meaning}", show(base_case)),
+                "correct the value, or rename the parameter",
+            );
         } else if marginal.is_some_and(|marginal| extremes(marginal).iter().any(is_outside)) {
-            warn(format!("draws of `{name}` can leave its range: `{prefix}` marks {meaning}"), "choose a distribution that stays in the range, such as beta, gamma or lognormal");
+            warn(
+                format!("draws of `{name}` can leave its range: `{prefix}` marks {meaning}"),
+                "choose a distribution that stays in the range, such as beta, gamma or lognormal",
+            );
         }
     }
 }
@@ -58,6 +80,8 @@ fn extremes(marginal: &Marginal) -> [f64; 2] {
     match marginal {
         Marginal::Distribution(Beta { min, max, .. }) => [*min, *max],
         Marginal::Distribution(distribution) => [distribution.at_normal(-6.0), distribution.at_normal(6.0)],
-        Marginal::Samples(values) => values.iter().fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], &value| [low.min(value), high.max(value)]),
+        Marginal::Samples(values) => values
+            .iter()
+            .fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], &value| [low.min(value), high.max(value)]),
     }
 }

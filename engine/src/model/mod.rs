@@ -39,7 +39,10 @@ pub struct Model {
 /// Formulas are read recursively, and the limits on their depth assume this much room.
 fn with_deep_stack<T: Send>(work: impl FnOnce() -> T + Send) -> T {
     std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new().stack_size(64 << 20).spawn_scoped(scope, work).expect("a thread can be started");
+        let thread = std::thread::Builder::new()
+            .stack_size(64 << 20)
+            .spawn_scoped(scope, work)
+            .expect("a thread can be started");
         thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })
 }
@@ -61,13 +64,25 @@ impl Model {
     fn read(mut files: Files, overrides: &Overrides) -> Result<Self, Error> {
         with_deep_stack(|| {
             let mut diagnostics = Diagnostics::default();
-            let Some(spec) = Spec::read(&mut files, overrides, &mut diagnostics) else { return Err(diagnostics.into_error()) };
+            let Some(spec) = Spec::read(&mut files, overrides, &mut diagnostics) else {
+                return Err(diagnostics.into_error());
+            };
             let uncertainty = Uncertainty::new(&spec, &mut diagnostics);
             let plan = Plan::new(&spec, &uncertainty.names, &mut diagnostics);
             lints::check(&spec, &uncertainty, &mut diagnostics);
             let individuals = diagnostics.keep(count_individuals(&spec, &plan, overrides)).unwrap_or(0);
             let seed = overrides.seed.or(spec.settings.seed).unwrap_or(1);
-            let mut model = Self { spec, files, overrides: overrides.clone(), uncertainty, plan, individuals, seed, cohort_base_case: None, warnings: vec![] };
+            let mut model = Self {
+                spec,
+                files,
+                overrides: overrides.clone(),
+                uncertainty,
+                plan,
+                individuals,
+                seed,
+                cohort_base_case: None,
+                warnings: vec![],
+            };
             model.check(&mut diagnostics);
             model.warnings = diagnostics.finish()?;
             Ok(model)
@@ -83,12 +98,23 @@ impl Model {
             return explainer.found.into_iter().for_each(|error| diagnostics.push(error));
         }
         if let Some(rows) = self.spec.population.rows.filter(|&rows| !self.individuals.is_multiple_of(rows as u64)) {
-            let message = format!("{} individuals are no multiple of the patient file's {rows} rows, so its first rows count more often", self.individuals);
-            diagnostics.push(Diagnostic::warning(message).help(format!("simulate {}", self.individuals.next_multiple_of(rows as u64))));
+            let message = format!(
+                "{} individuals are no multiple of the patient file's {rows} rows, so its first rows count more often",
+                self.individuals
+            );
+            diagnostics.push(
+                Diagnostic::warning(message)
+                    .help(format!("simulate {}", self.individuals.next_multiple_of(rows as u64))),
+            );
         }
         match simulate::check(self) {
             Ok(point) => {
-                point.warnings.iter().cloned().chain(explainer.repaired_root()).for_each(|warning| diagnostics.push(warning));
+                point
+                    .warnings
+                    .iter()
+                    .cloned()
+                    .chain(explainer.repaired_root())
+                    .for_each(|warning| diagnostics.push(warning));
                 self.cohort_base_case = (self.individuals == 0).then_some(point);
             }
             Err(Error::Input(errors)) => errors.into_iter().for_each(|error| diagnostics.push(error)),
@@ -113,14 +139,22 @@ impl Model {
     /// The value of a defined name, if it is one number beneath all strategies.
     pub(crate) fn defined_value(&self, name: &str) -> Option<f64> {
         let (formula, mut diagnostics) = (self.spec.defined.get(name)?, Diagnostics::default());
-        with_deep_stack(|| crate::plan::scope::Scope::new(&self.spec, &self.uncertainty.names, &mut diagnostics).constant(formula, &formula.expr))
+        with_deep_stack(|| {
+            crate::plan::scope::Scope::new(&self.spec, &self.uncertainty.names, &mut diagnostics)
+                .constant(formula, &formula.expr)
+        })
     }
 
     /// The number of draws, unless the caller `asked` for another.
     pub(crate) fn draws(&self, asked: Option<u64>) -> Result<u64, Diagnostic> {
-        let draws = asked.or(self.spec.settings.draws).unwrap_or(if self.uncertainty.names.is_empty() { 0 } else { DEFAULT_DRAWS });
+        let draws = asked.or(self.spec.settings.draws).unwrap_or(if self.uncertainty.names.is_empty() {
+            0
+        } else {
+            DEFAULT_DRAWS
+        });
         if draws > limits::DRAWS {
-            return Err(Diagnostic::error(format!("{draws} draws are more than the limit of {}", limits::DRAWS)).help("ask for fewer"));
+            return Err(Diagnostic::error(format!("{draws} draws are more than the limit of {}", limits::DRAWS))
+                .help("ask for fewer"));
         }
         Ok(draws)
     }
@@ -128,9 +162,12 @@ impl Model {
     /// A warning if so many draws use a file of samples more than once.
     pub(crate) fn wrapping_warning(&self, draws: u64) -> Option<Diagnostic> {
         let sampled = self.spec.parameters.iter().filter(|(_, parameter)| parameter.fixed.is_none());
-        let (name, rows) = sampled.filter_map(|(name, parameter)| Some((name, parameter.samples.as_ref()?.len()))).min_by_key(|&(_, rows)| rows)?;
+        let (name, rows) = sampled
+            .filter_map(|(name, parameter)| Some((name, parameter.samples.as_ref()?.len())))
+            .min_by_key(|&(_, rows)| rows)?;
         let warning = Diagnostic::warning(format!("{draws} draws wrap around the {rows} sampled rows of `{name}`"));
-        (draws > rows as u64).then(|| warning.help("rows are used again, so the draws say no more of it than the file does"))
+        (draws > rows as u64)
+            .then(|| warning.help("rows are used again, so the draws say no more of it than the file does"))
     }
 
     pub(crate) fn labels(&self) -> Labels {
@@ -155,12 +192,18 @@ fn count_individuals(spec: &Spec, plan: &Plan, overrides: &Overrides) -> Result<
     match (overrides.individuals.or(population.count).unwrap_or(usual), &plan.personal_name) {
         (0, Some((name, place))) => {
             let what = if population.trackers.contains_key(name) { "a tracker" } else { "an attribute" };
-            Err(Diagnostic::error(format!("the model needs individuals, because it uses `{name}`, {what}")).at(place).help("simulate some, such as `--individuals 10000`"))
+            Err(Diagnostic::error(format!("the model needs individuals, because it uses `{name}`, {what}"))
+                .at(place)
+                .help("simulate some, such as `--individuals 10000`"))
         }
         (1.., _) if plan.dynamics == Dynamics::Shares => {
-            Err(Diagnostic::error("[shares] do not say who moves where, so the model cannot run with individuals").help("run it as a cohort, or write it with [rates]"))
+            Err(Diagnostic::error("[shares] do not say who moves where, so the model cannot run with individuals")
+                .help("run it as a cohort, or write it with [rates]"))
         }
-        (count, _) if count > limits::INDIVIDUALS => Err(Diagnostic::error(format!("{count} individuals are more than the limit of {}", limits::INDIVIDUALS)).help("ask for fewer")),
+        (count, _) if count > limits::INDIVIDUALS => {
+            Err(Diagnostic::error(format!("{count} individuals are more than the limit of {}", limits::INDIVIDUALS))
+                .help("ask for fewer"))
+        }
         (count, _) => Ok(count),
     }
 }
@@ -170,8 +213,19 @@ impl fmt::Display for Model {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         use crate::report::{count, plain};
         let spec = &self.spec;
-        let sizes = [count(spec.states.len() as u64, "state"), count(spec.strategies.len() as u64, "strategy"), count(spec.parameters.len() as u64, "parameter")];
-        write!(f, "{}: {} ({} uncertain)\n{}", plain(&spec.name), sizes.join(", "), self.uncertainty.names.len(), plain(&crate::report::assumptions(self)))
+        let sizes = [
+            count(spec.states.len() as u64, "state"),
+            count(spec.strategies.len() as u64, "strategy"),
+            count(spec.parameters.len() as u64, "parameter"),
+        ];
+        write!(
+            f,
+            "{}: {} ({} uncertain)\n{}",
+            plain(&spec.name),
+            sizes.join(", "),
+            self.uncertainty.names.len(),
+            plain(&crate::report::assumptions(self))
+        )
     }
 }
 

@@ -58,9 +58,14 @@ impl Marginal {
 
 impl Uncertainty {
     pub fn new(spec: &Spec, diagnostics: &mut Diagnostics) -> Self {
-        let covaries = |index: usize| spec.correlations.iter().any(|c| c.is_covariance && c.parameters.contains(&index));
+        let covaries =
+            |index: usize| spec.correlations.iter().any(|c| c.is_covariance && c.parameters.contains(&index));
         let varies = |index: usize, p: &Parameter| p.distribution.is_some() || p.samples.is_some() || covaries(index);
-        let uncertain = spec.parameters.iter().enumerate().filter(|&(index, (_, p))| p.fixed.is_none() && p.formula.is_none() && varies(index, p));
+        let uncertain = spec
+            .parameters
+            .iter()
+            .enumerate()
+            .filter(|&(index, (_, p))| p.fixed.is_none() && p.formula.is_none() && varies(index, p));
         let names: IndexSet<String> = uncertain.map(|(_, (name, _))| name.clone()).collect();
         let mut own = Self { names: names.clone(), ..Self::default() };
         let mut scope = Scope::new(spec, &names, diagnostics);
@@ -101,21 +106,37 @@ impl Uncertainty {
                     others.push((other, &expr.range));
                 }
             });
-            let is_known = |other: &str| spec.defined.contains_key(other) || spec.outcomes.contains_key(other) || spec.population.attributes.contains_key(other) || spec.population.trackers.contains_key(other) || crate::spec::is_reserved(other);
+            let is_known = |other: &str| {
+                spec.defined.contains_key(other)
+                    || spec.outcomes.contains_key(other)
+                    || spec.population.attributes.contains_key(other)
+                    || spec.population.trackers.contains_key(other)
+                    || crate::spec::is_reserved(other)
+            };
             if let Some((other, range)) = others.into_iter().find(|(other, _)| is_known(other)) {
-                let error = Diagnostic::error(format!("a parameter's formula can use only parameters, and `{other}` is none"));
+                let error =
+                    Diagnostic::error(format!("a parameter's formula can use only parameters, and `{other}` is none"));
                 scope.diagnostics.push(error.at(&formula.place_of(range)).help(format!("move `{name}` to [define]")));
                 continue;
             }
             let value = scope.name(name, &|| formula.place.clone());
-            let values = scope.graph.evaluate(value.node, |leaf| if let crate::graph::Leaf::Input(index) = leaf { self.base_case[index] } else { f64::NAN });
-            let computed = Some(values[&value.node]).filter(|number| number.is_finite() && value.kind == crate::plan::scope::Type::Number);
+            let values = scope.graph.evaluate(value.node, |leaf| {
+                if let crate::graph::Leaf::Input(index) = leaf { self.base_case[index] } else { f64::NAN }
+            });
+            let computed = Some(values[&value.node])
+                .filter(|number| number.is_finite() && value.kind == crate::plan::scope::Type::Number);
             let given = std::mem::replace(&mut self.parameters[name].base_case, computed);
             if let (Some(given), Some(computed)) = (given, computed)
                 && !is_rounding_of(given, computed)
             {
-                let warning = Diagnostic::warning(format!("the formula of `{name}` gives {}, not its base case {}", show(computed), show(given)));
-                scope.diagnostics.push(warning.at(&formula.place).help("the formula is used; correct or clear the base case"));
+                let warning = Diagnostic::warning(format!(
+                    "the formula of `{name}` gives {}, not its base case {}",
+                    show(computed),
+                    show(given)
+                ));
+                scope
+                    .diagnostics
+                    .push(warning.at(&formula.place).help("the formula is used; correct or clear the base case"));
             }
         }
     }
@@ -129,44 +150,94 @@ impl Uncertainty {
         let scale = |member: usize| if *is_covariance { matrix[member][member].sqrt() } else { 1.0 };
         let mut members = Vec::new();
         for &member in &order {
-            let (parameter, resolved) = (&spec.parameters[parameters[member]], &mut self.parameters[parameters[member]]);
+            let (parameter, resolved) =
+                (&spec.parameters[parameters[member]], &mut self.parameters[parameters[member]]);
             let (own, diagonal) = (name(member), matrix[member][member]);
             if if *is_covariance { diagonal < 0.0 } else { (diagonal - 1.0).abs() > 1e-9 } {
-                return Err(refuse(format!("the diagonal entry of `{own}` is {}", show(diagonal)), "a correlation matrix has 1 there, and a covariance matrix the variance"));
+                return Err(refuse(
+                    format!("the diagonal entry of `{own}` is {}", show(diagonal)),
+                    "a correlation matrix has 1 there, and a covariance matrix the variance",
+                ));
             } else if parameter.formula.is_some() || parameter.samples.is_some() || resolved.group.is_some() {
-                return Err(refuse(format!("`{own}` has a formula, samples or a Dirichlet, so it cannot be correlated"), "take it out of the matrix"));
+                return Err(refuse(
+                    format!("`{own}` has a formula, samples or a Dirichlet, so it cannot be correlated"),
+                    "take it out of the matrix",
+                ));
             }
             if *is_covariance && parameter.fixed.is_none() {
                 let mean = resolved.base_case.or(resolved.marginal.as_ref().map(Marginal::mean));
-                let mean = mean.ok_or_else(|| refuse(format!("`{own}` has no base case"), "a covariance spreads draws around the base cases; give one"))?;
+                let mean = mean.ok_or_else(|| {
+                    refuse(
+                        format!("`{own}` has no base case"),
+                        "a covariance spreads draws around the base cases; give one",
+                    )
+                })?;
                 let near = |a: f64, b: f64| (a - b).abs() <= 0.02 * scale(member);
                 match resolved.marginal {
-                    Some(Marginal::Distribution(Distribution::Normal { mean: own_mean, sd })) if near(own_mean, mean) && near(sd, scale(member)) => {}
+                    Some(Marginal::Distribution(Distribution::Normal { mean: own_mean, sd }))
+                        if near(own_mean, mean) && near(sd, scale(member)) => {}
                     None => {}
-                    Some(_) => return Err(refuse(format!("`{own}` has a distribution that differs from this covariance"), "clear its distribution, or give a `correlation` to keep it")),
+                    Some(_) => {
+                        return Err(refuse(
+                            format!("`{own}` has a distribution that differs from this covariance"),
+                            "clear its distribution, or give a `correlation` to keep it",
+                        ));
+                    }
                 }
                 resolved.marginal = Some(Marginal::Distribution(Distribution::Normal { mean, sd: scale(member) }));
             } else if !is_covariance && parameter.distribution.is_none() {
-                return Err(refuse(format!("`{own}` is correlated but has no distribution"), "give it one, or give a `covariance` in place of the correlation"));
+                return Err(refuse(
+                    format!("`{own}` is correlated but has no distribution"),
+                    "give it one, or give a `covariance` in place of the correlation",
+                ));
             }
-            let margin = if let Some(Marginal::Distribution(distribution)) = resolved.marginal { Some(Margin::new(distribution)) } else { None };
+            let margin = if let Some(Marginal::Distribution(distribution)) = resolved.marginal {
+                Some(Margin::new(distribution))
+            } else {
+                None
+            };
             members.push((own.to_owned(), self.names.get_index_of(own).zip(margin)));
         }
-        let entry = |i: usize, j: usize| if i == j { 1.0 } else if matrix[i][j] == 0.0 { 0.0 } else { matrix[i][j] / (scale(i) * scale(j)) };
+        let entry = |i: usize, j: usize| {
+            if i == j {
+                1.0
+            } else if matrix[i][j] == 0.0 {
+                0.0
+            } else {
+                matrix[i][j] / (scale(i) * scale(j))
+            }
+        };
         let mut pairs = order.iter().flat_map(|&i| order.iter().map(move |&j| (i, j)));
         if let Some((i, j)) = pairs.find(|&(i, j)| (entry(i, j) - entry(j, i)).abs() > 1e-6) {
-            return Err(refuse(format!("the matrix is not symmetric: `{}` with `{}` is {} and {}", name(i), name(j), show(matrix[i][j]), show(matrix[j][i])), "make the two entries equal"));
+            return Err(refuse(
+                format!(
+                    "the matrix is not symmetric: `{}` with `{}` is {} and {}",
+                    name(i),
+                    name(j),
+                    show(matrix[i][j]),
+                    show(matrix[j][i])
+                ),
+                "make the two entries equal",
+            ));
         }
-        let scaled: Vec<Vec<f64>> = order.iter().map(|&i| order.iter().map(|&j| (entry(i, j) + entry(j, i)) / 2.0).collect()).collect();
+        let scaled: Vec<Vec<f64>> =
+            order.iter().map(|&i| order.iter().map(|&j| (entry(i, j) + entry(j, i)) / 2.0).collect()).collect();
         let factor = cholesky(&scaled).filter(|_| scaled.iter().flatten().all(|entry| entry.abs() <= 1.0 + 1e-9));
-        let impossible = || refuse("no parameters can have these correlations: the matrix is not positive semi-definite".into(), "check the signs, and copy the entries with all their digits");
+        let impossible = || {
+            refuse(
+                "no parameters can have these correlations: the matrix is not positive semi-definite".into(),
+                "check the signs, and copy the entries with all their digits",
+            )
+        };
         Ok(Source::Copula { members, factor: factor.ok_or_else(impossible)? })
     }
 
     /// Members that `--set` fixes keep their value, and the others share what is left.
     fn add_dirichlets(&mut self, spec: &Spec, diagnostics: &mut Diagnostics) {
         let mut groups: IndexMap<String, Vec<(String, f64)>> = IndexMap::new();
-        for (name, (group, count)) in self.parameters.iter().filter_map(|(name, resolved)| Some((name, resolved.group.clone()?))) {
+        for (name, (group, count)) in
+            self.parameters.iter().filter_map(|(name, resolved)| Some((name, resolved.group.clone()?)))
+        {
             groups.entry(group).or_default().push((name.clone(), count));
         }
         for (group, mut members) in groups {
@@ -183,29 +254,38 @@ impl Uncertainty {
             } else if !(-1e-9..=1.0).contains(&total) || (free.is_empty() && total > 1e-9) {
                 Some(("cannot sum to 1 with the values that are set", "set fewer members, or smaller values"))
             } else {
-                (!free.is_empty() && counts == 0.0).then_some(("has no counts above 0 to draw from", "give a member a count"))
+                (!free.is_empty() && counts == 0.0)
+                    .then_some(("has no counts above 0 to draw from", "give a member a count"))
             };
             if let Some((cause, help)) = refusal {
-                diagnostics.push(Diagnostic::error(format!("the Dirichlet group `{group}` {cause}")).at(place).help(help));
+                diagnostics
+                    .push(Diagnostic::error(format!("the Dirichlet group `{group}` {cause}")).at(place).help(help));
             }
             if refusal.is_some() || sampled > 0 || free.is_empty() {
                 continue;
             }
             let total = total.max(0.0);
-            let base = |own: &Self, (name, count): &(String, f64)| own.parameters[name].base_case.unwrap_or(count / counts * total);
+            let base = |own: &Self, (name, count): &(String, f64)| {
+                own.parameters[name].base_case.unwrap_or(count / counts * total)
+            };
             let given: f64 = free.iter().map(|member| base(self, member)).sum();
             if fixed.is_empty() && (given - 1.0).abs() > 1e-9 {
-                let warning = Diagnostic::warning(format!("the base cases of the Dirichlet group `{group}` sum to {}, not 1", show(given)));
+                let warning = Diagnostic::warning(format!(
+                    "the base cases of the Dirichlet group `{group}` sum to {}, not 1",
+                    show(given)
+                ));
                 diagnostics.push(warning.at(place).help("correct them, or clear them to use the counts' proportions"));
             }
             for member @ (name, count) in &free {
                 let value = base(self, member) * if fixed.is_empty() || given == 0.0 { 1.0 } else { total / given };
                 let share = Distribution::Beta { a: *count, b: counts - count, min: 0.0, max: total };
-                let share = if *count == 0.0 || *count == counts { Distribution::Fixed(count / counts * total) } else { share };
+                let share =
+                    if *count == 0.0 || *count == counts { Distribution::Fixed(count / counts * total) } else { share };
                 let resolved = &mut self.parameters[name];
                 (resolved.base_case, resolved.marginal) = (Some(value), Some(Marginal::Distribution(share)));
             }
-            let members = free.iter().filter_map(|(name, count)| Some((name.clone(), self.names.get_index_of(name)?, *count)));
+            let members =
+                free.iter().filter_map(|(name, count)| Some((name.clone(), self.names.get_index_of(name)?, *count)));
             self.sources.push(Source::Dirichlet { members: members.collect(), total });
         }
     }
@@ -221,8 +301,12 @@ fn is_rounding_of(given: f64, exact: f64) -> bool {
 fn resolve(scope: &mut Scope, name: &str, parameter: &Parameter, covaries: bool) -> Resolved {
     let errors = scope.diagnostics.errors();
     let cells = [&parameter.base_case, &parameter.se, &parameter.low, &parameter.high, &parameter.fixed];
-    let is_unreadable = cells.iter().flat_map(|cell| cell.iter()).any(|cell| matches!(cell.expr.syntax, Syntax::Number(value) if value.is_nan()));
-    let [base_case, se, low, high, fixed] = cells.map(|cell| cell.as_ref().and_then(|formula| scope.constant(formula, &formula.expr)));
+    let is_unreadable = cells
+        .iter()
+        .flat_map(|cell| cell.iter())
+        .any(|cell| matches!(cell.expr.syntax, Syntax::Number(value) if value.is_nan()));
+    let [base_case, se, low, high, fixed] =
+        cells.map(|cell| cell.as_ref().and_then(|formula| scope.constant(formula, &formula.expr)));
     let mut resolved = Resolved { base_case: fixed.or(base_case), low, high, ..Resolved::default() };
     if let (Some(low), Some(high), Some(cell)) = (low, high, &parameter.low)
         && low > high
@@ -241,7 +325,9 @@ fn resolve(scope: &mut Scope, name: &str, parameter: &Parameter, covaries: bool)
             Some(Form::Dirichlet { group, count }) => resolved.group = Some((group, count)),
             None => {}
         }
-    } else if [&parameter.base_case, &parameter.formula, &parameter.fixed].iter().all(|cell| cell.is_none()) && parameter.samples.is_none() {
+    } else if [&parameter.base_case, &parameter.formula, &parameter.fixed].iter().all(|cell| cell.is_none())
+        && parameter.samples.is_none()
+    {
         let error = Diagnostic::error(format!("the parameter `{name}` has no value")).at(&parameter.place);
         scope.diagnostics.push(error.help("give it a base case, a formula or a distribution"));
     }

@@ -33,7 +33,6 @@ pub struct Draft {
     weight: Node,
     tallies: Vec<(Valuation, MoveValues)>,
     outcomes: Vec<Node>,
-    branches: Vec<Node>,
 }
 
 /// By (state left, state reached); no state left stands for any.
@@ -167,13 +166,18 @@ impl<'a> Builder<'a> {
 
     /// [`Self::parts`] that are read once, each valid only if all are.
     fn fixed_parts(&mut self, parts: &[Part], whole: (&Place, &str), forbidden: u16) -> Vec<Node> {
-        let (nodes, valid) = self.parts(parts, whole, None, None, |own, part| own.read(part.formula, None, forbidden, &part.what).node);
+        let (nodes, valid) =
+            self.parts(parts, whole, None, None, |own, part| own.read(part.formula, None, forbidden, &part.what).node);
         nodes.into_iter().map(|node| self.graph().op(Op::Provided, &[node, valid])).collect()
     }
 
     fn weights(&mut self) -> Vec<Node> {
         let subgroups = self.scope.spec.subgroups.iter();
-        let parts: Vec<Part> = subgroups.filter_map(|group| Some(Part { formula: group.weight.as_ref()?, what: format!("the weight of `{}`", group.name) })).collect();
+        let parts: Vec<Part> = subgroups
+            .filter_map(|group| {
+                Some(Part { formula: group.weight.as_ref()?, what: format!("the weight of `{}`", group.name) })
+            })
+            .collect();
         match parts.first() {
             Some(first) => self.fixed_parts(&parts, (&first.formula.place, "the subgroups' weights"), NOT_PER_DRAW),
             None => vec![Node::ONE],
@@ -182,9 +186,9 @@ impl<'a> Builder<'a> {
 
     fn draft(&mut self, weight: Node) -> Draft {
         let spec = self.scope.spec;
-        let (beginnings, branches) = self.beginnings();
+        let beginnings = self.beginnings();
         let chain = Chain { beginnings, stays: vec![Node::ONE; spec.states.len()], ..Chain::default() };
-        let mut draft = Draft { chain, transient: vec![], weight, tallies: vec![], outcomes: vec![], branches };
+        let mut draft = Draft { chain, transient: vec![], weight, tallies: vec![], outcomes: vec![] };
         for (from, row) in &spec.transitions.rows {
             match spec.transitions.kind {
                 TransitionsKind::Shares => draft.chain.shares = self.shares(row),
@@ -198,7 +202,9 @@ impl<'a> Builder<'a> {
         for (name, outcome) in &spec.outcomes {
             let (value, place) = match outcome {
                 Outcome::Tally(tally) => (self.scope.name(name, &|| tally.place.clone()), &tally.place),
-                Outcome::Total(total) => (self.scope.read(total, NOT_PER_DRAW & !uses::OUTCOME, "a total"), &total.place),
+                Outcome::Total(total) => {
+                    (self.scope.read(total, NOT_PER_DRAW & !uses::OUTCOME, "a total"), &total.place)
+                }
             };
             draft.outcomes.push(self.check(Op::Finite, value.node, place, format!("the outcome `{name}`"), None));
         }
@@ -211,42 +217,64 @@ impl<'a> Builder<'a> {
         draft
     }
 
-    /// The ways to begin, and each branch's own probability.
-    fn beginnings(&mut self) -> (Vec<Beginning>, Vec<Node>) {
+    fn beginnings(&mut self) -> Vec<Beginning> {
         let spec = self.scope.spec;
         if let Some(row) = &spec.start {
-            let part = |(state, formula): &'a (usize, Formula)| Part { formula, what: format!("the share that starts in `{}`", spec.states[*state]) };
-            let shares = self.fixed_parts(&row.entries.iter().map(part).collect::<Vec<_>>(), (&row.place, "the shares of [start]"), NOT_AT_START);
-            let mut beginnings: Vec<_> = shares.into_iter().zip(&row.entries).map(|(share, (state, _))| Beginning { share, state: Some(*state) }).collect();
+            let part = |(state, formula): &'a (usize, Formula)| Part {
+                formula,
+                what: format!("the share that starts in `{}`", spec.states[*state]),
+            };
+            let shares = self.fixed_parts(
+                &row.entries.iter().map(part).collect::<Vec<_>>(),
+                (&row.place, "the shares of [start]"),
+                NOT_AT_START,
+            );
+            let mut beginnings: Vec<_> = shares
+                .into_iter()
+                .zip(&row.entries)
+                .map(|(share, (state, _))| Beginning { share, state: Some(*state) })
+                .collect();
             if beginnings.is_empty() {
                 // An empty section has failed its check; this carries the fault to the results.
                 beginnings.push(Beginning { share: self.graph().op(Op::Whole, &[Node::ZERO]), state: Some(0) });
             }
-            return (beginnings, vec![]);
+            return beginnings;
         } else if spec.tree.is_empty() {
-            return (vec![Beginning { share: Node::ONE, state: (!spec.states.is_empty()).then_some(0) }], vec![]);
+            return vec![Beginning { share: Node::ONE, state: (!spec.states.is_empty()).then_some(0) }];
         }
         let mut families: indexmap::IndexMap<Option<usize>, Vec<usize>> = indexmap::IndexMap::new();
         spec.tree.iter().enumerate().for_each(|(index, branch)| families.entry(branch.parent).or_default().push(index));
-        let (mut own, mut reached) = (vec![Node::ZERO; spec.tree.len()], vec![Node::ZERO; spec.tree.len()]);
+        let mut reached = vec![Node::ZERO; spec.tree.len()];
         for (&parent, siblings) in &families {
-            let part = |&index: &usize| Part { formula: &spec.tree[index].probability, what: format!("the probability of `{}`", spec.tree[index].path) };
-            let whole = parent.map_or("the tree's first branches".to_owned(), |parent| format!("the branches of `{}`", spec.tree[parent].path));
+            let part = |&index: &usize| Part {
+                formula: &spec.tree[index].probability,
+                what: format!("the probability of `{}`", spec.tree[index].path),
+            };
+            let whole = parent.map_or("the tree's first branches".to_owned(), |parent| {
+                format!("the branches of `{}`", spec.tree[parent].path)
+            });
             let parts: Vec<Part> = siblings.iter().map(part).collect();
-            for (&index, share) in siblings.iter().zip(self.fixed_parts(&parts, (&spec.tree[siblings[0]].place, &whole), NOT_AT_START)) {
-                own[index] = share;
+            for (&index, share) in
+                siblings.iter().zip(self.fixed_parts(&parts, (&spec.tree[siblings[0]].place, &whole), NOT_AT_START))
+            {
                 reached[index] = self.graph().mul(parent.map_or(Node::ONE, |parent| reached[parent]), share);
             }
         }
-        (spec.leaves().into_iter().map(|leaf| Beginning { share: reached[leaf], state: spec.tree[leaf].to }).collect(), own)
+        spec.leaves().into_iter().map(|leaf| Beginning { share: reached[leaf], state: spec.tree[leaf].to }).collect()
     }
 
     fn shares(&mut self, row: &'a Row) -> Vec<Node> {
         let states = &self.scope.spec.states;
-        let parts: Vec<Part> = row.entries.iter().map(|(state, formula)| Part { formula, what: format!("the share of `{}`", states[*state]) }).collect();
+        let parts: Vec<Part> = row
+            .entries
+            .iter()
+            .map(|(state, formula)| Part { formula, what: format!("the share of `{}`", states[*state]) })
+            .collect();
         let forbidden = uses::STATE | uses::STATE_TIME | uses::PERSON;
         let first = self.checks.len();
-        let (nodes, valid) = self.parts(&parts, (&row.place, "the shares"), None, None, |own, part| own.read(part.formula, Some(0), forbidden, "a share").node);
+        let (nodes, valid) = self.parts(&parts, (&row.place, "the shares"), None, None, |own, part| {
+            own.read(part.formula, Some(0), forbidden, "a share").node
+        });
         for check in &mut self.checks[first..] {
             check.help.get_or_insert("where survival curves cross, bound one by the other with `min`");
         }
@@ -262,7 +290,9 @@ impl<'a> Builder<'a> {
         let value = self.read(part.formula, Some(from), 0, "a transition");
         let timing = &self.scope.spec.timing;
         if value.uses & uses::YEARLY_PROBABILITY != 0 && value.uses & uses::DT == 0 && timing.own_cycle.value() != 1.0 {
-            let warning = Diagnostic::warning("`rate_to_prob` without `t` gives a year's probability, but the cycle is not a year");
+            let warning = Diagnostic::warning(
+                "`rate_to_prob` without `t` gives a year's probability, but the cycle is not a year",
+            );
             self.scope.diagnostics.push(warning.at(&part.formula.place).help("write `rate_to_prob(r, dt)`"));
         }
         if value.node != Node::ZERO && value.uses & uses::FAULT == 0 {
@@ -275,7 +305,8 @@ impl<'a> Builder<'a> {
         let spec = self.scope.spec;
         let mut exits = Vec::new();
         for (to, formula) in &row.entries {
-            let part = Part { formula, what: format!("the rate from `{}` to `{}`", spec.states[from], spec.states[*to]) };
+            let part =
+                Part { formula, what: format!("the rate from `{}` to `{}`", spec.states[from], spec.states[*to]) };
             let rate = self.transition(from, &part);
             let rate = self.check(Op::Rate, rate, &formula.place, part.what, Some(from));
             exits.push(Move { from, to: *to, chance: self.graph().with(Op::Multiply, rate, spec.timing.dt()) });
@@ -302,7 +333,8 @@ impl<'a> Builder<'a> {
         let parts: Vec<Part> = row.entries.iter().map(|(to, formula)| Part { formula, what: describe(*to) }).collect();
         let implied = row.entries.iter().all(|(to, _)| *to != from).then(|| describe(from));
         let (whole, written) = (format!("the probabilities from `{}`", states[from]), self.written.len());
-        let (nodes, valid) = self.parts(&parts, (&row.place, &whole), Some(from), implied, |own, part| own.transition(from, part));
+        let (nodes, valid) =
+            self.parts(&parts, (&row.place, &whole), Some(from), implied, |own, part| own.transition(from, part));
         let mut stay = Node::ZERO;
         for (chance, to) in nodes.into_iter().zip(row.entries.iter().map(|(to, _)| *to).chain([from])) {
             if to == from { stay = chance } else { draft.chain.moves.push(Move { from, to, chance }) }
@@ -317,7 +349,11 @@ impl<'a> Builder<'a> {
     }
 
     fn amount(&mut self, formula: &Formula, state: Option<usize>, forbidden: u16, key: &str, what: String) -> Node {
-        let for_shares = if self.scope.spec.transitions.kind == TransitionsKind::Shares { uses::STATE_TIME | uses::PERSON } else { 0 };
+        let for_shares = if self.scope.spec.transitions.kind == TransitionsKind::Shares {
+            uses::STATE_TIME | uses::PERSON
+        } else {
+            0
+        };
         let key = if for_shares == 0 || key == "`per_cycle`" { key } else { "a value in a model with [shares]" };
         let value = self.read(formula, state, forbidden | for_shares, key);
         self.check(Op::Finite, value.node, &formula.place, what, state)
@@ -327,13 +363,22 @@ impl<'a> Builder<'a> {
         let spec = self.scope.spec;
         let states = &spec.states;
         let mut per_year = vec![Node::ZERO; states.len()];
-        let by_state = [(&tally.per_year, "`per_year`", 0, 1.0), (&tally.per_cycle, "`per_cycle`", uses::DT, spec.timing.own_cycle.value())];
+        let by_state = [
+            (&tally.per_year, "`per_year`", 0, 1.0),
+            (&tally.per_cycle, "`per_cycle`", uses::DT, spec.timing.own_cycle.value()),
+        ];
         for (entries, key, forbidden, years) in by_state {
             for (state, formula) in entries {
-                let amount = self.amount(formula, Some(*state), forbidden, key, format!("`{name}` in `{}`", states[*state]));
-                if tally.counting == Counting::Simpson && self.graph().varies(amount).overlaps(crate::graph::Varies::STATE_TIME) {
-                    let warning = Diagnostic::warning("Simpson's rule assumes smooth shares, but this value uses `state_time`");
-                    self.scope.diagnostics.push(warning.at(&formula.place).help("count by `half-cycle`, with a shorter cycle if need be"));
+                let amount =
+                    self.amount(formula, Some(*state), forbidden, key, format!("`{name}` in `{}`", states[*state]));
+                if tally.counting == Counting::Simpson
+                    && self.graph().varies(amount).overlaps(crate::graph::Varies::STATE_TIME)
+                {
+                    let warning =
+                        Diagnostic::warning("Simpson's rule assumes smooth shares, but this value uses `state_time`");
+                    self.scope.diagnostics.push(
+                        warning.at(&formula.place).help("count by `half-cycle`, with a shorter cycle if need be"),
+                    );
                 }
                 let yearly = self.graph().with(Op::Divide, amount, years);
                 per_year[*state] = self.graph().add(per_year[*state], yearly);
@@ -341,15 +386,26 @@ impl<'a> Builder<'a> {
         }
         let mut on_move = MoveValues::new();
         let entries = tally.on_entry.iter().map(|(to, formula)| (None, *to, formula));
-        let moves = tally.on_move.iter().flat_map(|(from, row)| row.entries.iter().map(|(to, formula)| (Some(*from), *to, formula)));
+        let moves = tally
+            .on_move
+            .iter()
+            .flat_map(|(from, row)| row.entries.iter().map(|(to, formula)| (Some(*from), *to, formula)));
         for (from, to, formula) in entries.chain(moves) {
-            let amount = self.amount(formula, Some(to), uses::STATE, "a value on a move", format!("`{name}` on entering `{}`", states[to]));
+            let amount = self.amount(
+                formula,
+                Some(to),
+                uses::STATE,
+                "a value on a move",
+                format!("`{name}` on entering `{}`", states[to]),
+            );
             self.checks.last_mut().into_iter().for_each(|check| check.state = from);
             on_move.insert((from, to), amount);
             if let Some(&share) = chain.shares.get(to) {
                 let rise = super::counting::rise(self.graph(), share, &spec.timing);
                 self.check(Op::Rate, rise, &formula.place, format!("the rise in the share of `{}`", states[to]), None);
-                self.advise("with [shares], `on_entry` works only on a share that never falls, such as that of the dead");
+                self.advise(
+                    "with [shares], `on_entry` works only on a share that never falls, such as that of the dead",
+                );
             }
         }
         let mut at_start = match &tally.at_start {
@@ -383,7 +439,9 @@ impl<'a> Builder<'a> {
         let mut sums: Vec<Node> = Vec::new();
         for branch in &spec.tree {
             let own = branch.adds.iter().find(|(outcome, ..)| outcome == name);
-            let own = own.map_or(Node::ZERO, |(.., add)| self.amount(add, None, NOT_AT_START, "`add`", format!("`{name}` on `{}`", branch.path)));
+            let own = own.map_or(Node::ZERO, |(.., add)| {
+                self.amount(add, None, NOT_AT_START, "`add`", format!("`{name}` on `{}`", branch.path))
+            });
             sums.push(self.graph().add(branch.parent.map_or(Node::ZERO, |parent| sums[parent]), own));
         }
         spec.leaves().into_iter().map(|leaf| sums[leaf]).collect()
@@ -395,7 +453,10 @@ impl<'a> Builder<'a> {
         for (index, (name, tracker)) in spec.population.trackers.iter().enumerate() {
             let mut rule = |formula: &Formula, forbidden: u16| {
                 let value = self.scope.read(formula, forbidden | uses::OUTCOME, "this rule of a tracker");
-                Value { node: self.check(Op::Finite, value.node, &formula.place, format!("the tracker `{name}`"), None), ..value }
+                Value {
+                    node: self.check(Op::Finite, value.node, &formula.place, format!("the tracker `{name}`"), None),
+                    ..value
+                }
             };
             let start = tracker.start.as_ref().map_or(Node::ZERO, |formula| rule(formula, NOT_AT_START).node);
             let on_entry = tracker.on_entry.iter().map(|(state, formula)| (*state, rule(formula, 0).node)).collect();
@@ -403,11 +464,18 @@ impl<'a> Builder<'a> {
             if let (Some((value, formula)), Some(_)) = (each_cycle, spec.timing.rescaled())
                 && value.uses & uses::DT == 0
             {
-                let warning = Diagnostic::warning(format!("the tracker `{name}` changes each cycle without `dt`, so its meaning may change with the cycle's length"));
+                let warning = Diagnostic::warning(format!(
+                    "the tracker `{name}` changes each cycle without `dt`, so its meaning may change with the cycle's length"
+                ));
                 self.scope.diagnostics.push(warning.at(&formula.place).help("to count years, add `dt` in each cycle"));
             }
-            let each_cycle = each_cycle.map_or_else(|| self.graph().leaf(Leaf::Tracker(index)), |(value, _)| value.node);
-            all.push(TrackerRules { start: self.graph().substitute(start, Leaf::Cycle, Node::ZERO), each_cycle, on_entry });
+            let each_cycle =
+                each_cycle.map_or_else(|| self.graph().leaf(Leaf::Tracker(index)), |(value, _)| value.node);
+            all.push(TrackerRules {
+                start: self.graph().substitute(start, Leaf::Cycle, Node::ZERO),
+                each_cycle,
+                on_entry,
+            });
         }
         all
     }
@@ -434,13 +502,19 @@ impl<'a> Builder<'a> {
             return;
         }
         let moves = arms.iter().flat_map(|arm| &arm.chain.moves);
-        let possible: std::collections::HashSet<_> = moves.flat_map(|step| [(Some(step.from), step.to), (None, step.to)]).collect();
+        let possible: std::collections::HashSet<_> =
+            moves.flat_map(|step| [(Some(step.from), step.to), (None, step.to)]).collect();
         for (_, name, tally) in spec.tallies() {
             let entries = tally.on_entry.iter().map(|entry| (None, entry));
-            let moves = tally.on_move.iter().flat_map(|(from, row)| row.entries.iter().map(|entry| (Some(*from), entry)));
+            let moves =
+                tally.on_move.iter().flat_map(|(from, row)| row.entries.iter().map(|entry| (Some(*from), entry)));
             for (_, (_, formula)) in entries.chain(moves).filter(|&(from, (to, _))| !possible.contains(&(from, *to))) {
                 let warning = Diagnostic::warning(format!("this move cannot happen, so it adds nothing to `{name}`"));
-                self.scope.diagnostics.push(warning.at(&formula.place).help("add the transition; the start is no entry, so use `at_start` for that"));
+                self.scope.diagnostics.push(
+                    warning
+                        .at(&formula.place)
+                        .help("add the transition; the start is no entry, so use `at_start` for that"),
+                );
             }
         }
     }
@@ -460,6 +534,6 @@ impl Draft {
             Valuation { on_move: on_move.collect(), ..valuation }
         });
         let tallies = tallies.collect();
-        Arm { weight: self.weight, chain: self.chain, tallies, watches: vec![], outcomes: self.outcomes, branches: self.branches }
+        Arm { weight: self.weight, chain: self.chain, tallies, watches: vec![], outcomes: self.outcomes }
     }
 }

@@ -51,14 +51,22 @@ struct Curve {
 }
 
 impl Scope<'_> {
-    pub(super) fn use_curve(&mut self, formula: &Formula, name: &str, arguments: &[Argument]) -> Result<Value, Diagnostic> {
+    pub(super) fn use_curve(
+        &mut self,
+        formula: &Formula,
+        name: &str,
+        arguments: &[Argument],
+    ) -> Result<Value, Diagnostic> {
         let [curve, t] = all_of(name, arguments, ["curve", "t"])?;
         let curve = self.curve(formula, curve)?;
         let years = self.argument(formula, name, ("t", Some(Op::Rate)), t);
         let dt = self.spec.timing.dt();
         let spans_cycle = name.starts_with("exit");
-        if spans_cycle && slope(&self.graph, years.node, 0).is_some_and(|slope| slope != 0.0 && (slope / dt - 1.0).abs() > 1e-9) {
-            let warning = Diagnostic::warning(format!("`{name}` takes its time in years, but this is a multiple of a clock"));
+        if spans_cycle
+            && slope(&self.graph, years.node, 0).is_some_and(|slope| slope != 0.0 && (slope / dt - 1.0).abs() > 1e-9)
+        {
+            let warning =
+                Diagnostic::warning(format!("`{name}` takes its time in years, but this is a multiple of a clock"));
             let help = "pass the clock as it is, and give the curve its own unit: `weibull(1.2, 24, unit='month')`";
             self.diagnostics.push(warning.at(&formula.place_of(&t.range)).help(help));
         }
@@ -90,16 +98,23 @@ impl Scope<'_> {
 
     fn curve(&mut self, formula: &Formula, expr: &Expr) -> Result<Curve, Diagnostic> {
         let Syntax::Call(name, arguments) = &expr.syntax else {
-            return Err(Diagnostic::error("the first argument must be a curve").help("write it in place, such as `weibull(1.2, 8)`"));
+            return Err(Diagnostic::error("the first argument must be a curve")
+                .help("write it in place, such as `weibull(1.2, 8)`"));
         };
-        let Some(&(name, family, parameters)) = FAMILIES.iter().find(|(known, ..)| known.eq_ignore_ascii_case(name)) else {
-            return Err(Diagnostic::error(format!("there is no curve `{name}`")).suggest(name, FAMILIES.map(|(name, ..)| name)));
+        let Some(&(name, family, parameters)) = FAMILIES.iter().find(|(known, ..)| known.eq_ignore_ascii_case(name))
+        else {
+            return Err(
+                Diagnostic::error(format!("there is no curve `{name}`")).suggest(name, FAMILIES.map(|(name, ..)| name))
+            );
         };
         let names: Vec<&str> = parameters.iter().map(|(name, _)| *name).chain(["unit"]).collect();
         let given = bind(arguments, &names)?;
         let mut curve = Curve { family, arguments: [Node::ZERO; 3], units_per_year: 1.0, uses: 0 };
         for (index, &parameter) in parameters.iter().enumerate() {
-            let missing = || Diagnostic::error(format!("`{name}` has no `{}`", parameter.0)).help(format!("write {name}({})", names[..parameters.len()].join(", ")));
+            let missing = || {
+                Diagnostic::error(format!("`{name}` has no `{}`", parameter.0))
+                    .help(format!("write {name}({})", names[..parameters.len()].join(", ")))
+            };
             let value = self.argument(formula, name, parameter, given[index].ok_or_else(missing)?);
             curve.arguments[index] = value.node;
             curve.uses |= value.uses;
@@ -108,7 +123,10 @@ impl Scope<'_> {
             let value = self.value(formula, unit);
             let code = self.graph.value(value.node).filter(|_| value.kind == super::scope::Type::Text);
             let text = code.map_or("", |code| &self.texts[code as usize]);
-            let unit = self.spec.timing.unit(text).ok_or_else(|| Diagnostic::error("`unit` is no unit of time in single quotes").suggest(text, UNITS))?;
+            let unit =
+                self.spec.timing.unit(text).ok_or_else(|| {
+                    Diagnostic::error("`unit` is no unit of time in single quotes").suggest(text, UNITS)
+                })?;
             curve.units_per_year = unit.bottom as f64 / unit.top as f64;
         }
         Ok(curve)
@@ -128,7 +146,9 @@ fn slope(graph: &Graph, node: Node, depth: usize) -> Option<f64> {
         (Kind::Op(Op::Add), &[a, b]) => Some(of(a)? + of(b)?),
         (Kind::Op(Op::Subtract), &[a, b]) => Some(of(a)? - of(b)?),
         (Kind::Op(Op::Divide), &[a, b]) => Some(of(a)? / graph.value(b)?),
-        (Kind::Op(Op::Multiply), &[a, b]) => graph.value(a).map_or_else(|| Some(of(a)? * graph.value(b)?), |a| Some(a * of(b)?)),
+        (Kind::Op(Op::Multiply), &[a, b]) => {
+            graph.value(a).map_or_else(|| Some(of(a)? * graph.value(b)?), |a| Some(a * of(b)?))
+        }
         _ => None,
     }
 }

@@ -40,9 +40,12 @@ impl<'a> Explainer<'a> {
     /// Every fault that a cohort meets. Those that depend on `state_time` are searched only if
     /// `in_tunnels`, since that is slow.
     pub fn search_cohort(&mut self, in_tunnels: bool) {
-        let impersonal = |check: &&Check| !self.varies(check).overlaps(Varies::PERSON | Varies::HISTORY | Varies::RESULT);
-        let checks = self.plan.checks.iter().filter(impersonal).filter(|check| self.plan.graph.value(check.node).is_none());
-        let (clocked, plain): (Vec<&Check>, Vec<&Check>) = checks.partition(|check| self.varies(check).overlaps(Varies::STATE_TIME));
+        let impersonal =
+            |check: &&Check| !self.varies(check).overlaps(Varies::PERSON | Varies::HISTORY | Varies::RESULT);
+        let checks =
+            self.plan.checks.iter().filter(impersonal).filter(|check| self.plan.graph.value(check.node).is_none());
+        let (clocked, plain): (Vec<&Check>, Vec<&Check>) =
+            checks.partition(|check| self.varies(check).overlaps(Varies::STATE_TIME));
         let rows = self.plan.timing.cycles + usize::from(self.plan.dynamics == Dynamics::Shares);
         // Only shares have a value on the last row; anything else there is a last resort.
         for (check, moment) in self.first_faults(&plain, (0..rows.max(1)).map(|cycle| (cycle, 0))) {
@@ -53,7 +56,9 @@ impl<'a> Explainer<'a> {
         if in_tunnels && self.found.is_empty() {
             let memory = self.plan.timing.memory.unwrap_or(usize::MAX);
             let moments = (0..rows).flat_map(|cycle| (0..=cycle.min(memory)).map(move |waited| (cycle, waited)));
-            if let Some((check, moment)) = self.first_faults(&clocked, moments).into_iter().min_by_key(|(_, moment)| moment.cycle) {
+            if let Some((check, moment)) =
+                self.first_faults(&clocked, moments).into_iter().min_by_key(|(_, moment)| moment.cycle)
+            {
                 self.report(check, &moment, &[]);
             }
         }
@@ -61,7 +66,8 @@ impl<'a> Explainer<'a> {
 
     /// Faults in totals, given the tallies' results by arm.
     pub fn search_totals(&mut self, results: &[f64]) {
-        let checks: Vec<&Check> = self.plan.checks.iter().filter(|check| self.varies(check).overlaps(Varies::RESULT)).collect();
+        let checks: Vec<&Check> =
+            self.plan.checks.iter().filter(|check| self.varies(check).overlaps(Varies::RESULT)).collect();
         checks.into_iter().for_each(|check| self.report(check, &Moment::default(), results));
     }
 
@@ -84,11 +90,18 @@ impl<'a> Explainer<'a> {
     }
 
     /// Each check that fails at one of the (cycle, cycles in state) pairs, with the first such.
-    fn first_faults<'c>(&self, checks: &[&'c Check], mut moments: impl Iterator<Item = (usize, usize)>) -> Vec<(&'c Check, Moment)> {
+    fn first_faults<'c>(
+        &self,
+        checks: &[&'c Check],
+        mut moments: impl Iterator<Item = (usize, usize)>,
+    ) -> Vec<(&'c Check, Moment)> {
         let mut graph = self.plan.graph.clone();
         let roots: Vec<Node> = checks.iter().map(|check| check.node).collect();
         let clocks = [graph.leaf(Leaf::Cycle), graph.leaf(Leaf::CyclesInState)];
-        let stages = [Stage { varies: Varies::DRAW, roots: vec![] }, Stage { varies: graph.varies_any(clocks) | Varies::DRAW, roots: [&roots[..], &clocks].concat() }];
+        let stages = [
+            Stage { varies: Varies::DRAW, roots: vec![] },
+            Stage { varies: graph.varies_any(clocks) | Varies::DRAW, roots: [&roots[..], &clocks].concat() },
+        ];
         let program = Program::compile(&graph, &stages, |_| false);
         let (registers, mut machine) = (program.registers(&roots), program.machine());
         machine.broadcast(&program.inputs(&graph), self.inputs);
@@ -100,13 +113,18 @@ impl<'a> Explainer<'a> {
             if block.is_empty() || checks.is_empty() || (stops_early && faults.iter().any(Option::is_some)) {
                 return checks.iter().zip(faults).filter_map(|(&check, moment)| Some((check, moment?))).collect();
             }
-            let (cycles, waits): (Vec<f64>, Vec<f64>) = block.iter().map(|&(cycle, waited)| (cycle as f64, waited as f64)).unzip();
+            let (cycles, waits): (Vec<f64>, Vec<f64>) =
+                block.iter().map(|&(cycle, waited)| (cycle as f64, waited as f64)).unzip();
             machine.registers[program.register(clocks[0])] = Lanes::padded(&cycles);
             machine.registers[program.register(clocks[1])] = Lanes::padded(&waits);
             machine.run(1);
             for (fault, &register) in faults.iter_mut().zip(&registers).filter(|(fault, _)| fault.is_none()) {
                 let lane = machine.registers[register].0.iter().position(|value| value.is_nan());
-                *fault = lane.map(|lane| Moment { cycle: block[lane].0, cycles_in_state: block[lane].1, ..Moment::default() });
+                *fault = lane.map(|lane| Moment {
+                    cycle: block[lane].0,
+                    cycles_in_state: block[lane].1,
+                    ..Moment::default()
+                });
             }
         }
     }
@@ -178,41 +196,70 @@ impl<'a> Explainer<'a> {
             Kind::Op(Op::Probability) => format!("{subject} is {first}, outside 0..1"),
             Kind::Op(Op::Rate) if operands[0] < 0.0 => format!("{subject} is {first}, but cannot be negative"),
             Kind::Op(Op::Positive) if operands[0] <= 0.0 => format!("{subject} is {first}, but must be above 0"),
-            Kind::Op(Op::Rate | Op::Positive | Op::Finite) => return (format!("{subject} is {first}"), "look for a division by 0, the logarithm of 0, or a hazard that is infinite at time 0"),
+            Kind::Op(Op::Rate | Op::Positive | Op::Finite) => {
+                return (
+                    format!("{subject} is {first}"),
+                    "look for a division by 0, the logarithm of 0, or a hazard that is infinite at time 0",
+                );
+            }
             Kind::Op(Op::Discount) => format!("{subject} is {first}, but must be below 1 (and above -1)"),
             Kind::Op(Op::Whole) => format!("{subject} sum to {first}, not 1"),
             Kind::Op(Op::Ln) => format!("{first} has no logarithm"),
             Kind::Op(Op::Sqrt) => format!("{first} has no square root"),
             Kind::Op(Op::Divide) => format!("{first} is divided by {}", show(operands[1])),
-            Kind::Op(Op::Power | Op::PowerFromLn) => format!("{first} cannot be raised to the power {}", show(operands[1])),
+            Kind::Op(Op::Power | Op::PowerFromLn) => {
+                format!("{first} cannot be raised to the power {}", show(operands[1]))
+            }
             Kind::Lookup { table, .. } => {
                 let message = graph.tables[table].explain(&operands, |code| self.plan.texts[code as usize].clone());
                 return (message.unwrap_or_default(), "add the row to the table, or correct the key");
             }
-            Kind::Entry(_) => return (self.describe_root(graph.operands(cause)[0], &operands_of(graph.operands(cause)[0])), WRITE_AS_RATES),
-            _ => format!("{subject} has no value, from {}", operands.iter().map(|&operand| show(operand)).collect::<Vec<_>>().join(" and ")),
+            Kind::Entry(_) => {
+                return (
+                    self.describe_root(graph.operands(cause)[0], &operands_of(graph.operands(cause)[0])),
+                    WRITE_AS_RATES,
+                );
+            }
+            _ => format!(
+                "{subject} has no value, from {}",
+                operands.iter().map(|&operand| show(operand)).collect::<Vec<_>>().join(" and ")
+            ),
         };
         (message, CORRECT)
     }
 
     fn describe_root(&self, root: Node, matrix: &[f64]) -> String {
         let Kind::MatrixPower(exponent) = *self.plan.graph.kind(root) else { return String::new() };
-        let lowest = power::unrepaired(matrix, f64::from_bits(exponent)).and_then(|power| power.into_iter().enumerate().min_by(|a, b| a.1.total_cmp(&b.1)));
+        let lowest = power::unrepaired(matrix, f64::from_bits(exponent))
+            .and_then(|power| power.into_iter().enumerate().min_by(|a, b| a.1.total_cmp(&b.1)));
         let states = &self.spec.states;
         match lowest {
             Some((index, value)) => {
                 let (from, to) = (&states[index / states.len()], &states[index % states.len()]);
-                format!("at this cycle length the probability from `{from}` to `{to}` would be {}, below {}", show(value), power::LOWEST_REPAIRED)
+                format!(
+                    "at this cycle length the probability from `{from}` to `{to}` would be {}, below {}",
+                    show(value),
+                    power::LOWEST_REPAIRED
+                )
             }
-            None => "the transition matrix has a zero or negative eigenvalue, so it has no root for this cycle length".into(),
+            None => "the transition matrix has a zero or negative eigenvalue, so it has no root for this cycle length"
+                .into(),
         }
     }
 
     /// A warning that states the error which repairing a matrix root causes, if any is repaired.
     pub fn repaired_root(&self) -> Option<Diagnostic> {
         let graph = &self.plan.graph;
-        let stays = self.plan.arms.iter().flat_map(|arm| &arm.chain.stays).filter(|&&stay| matches!(graph.kind(stay), Kind::Entry(_)));
-        let roots: indexmap::IndexSet<Node> = stays.map(|&stay| graph.operands(stay)[0]).filter(|&root| !graph.varies(root).overlaps(Varies::PERSON)).collect();
+        let stays = self
+            .plan
+            .arms
+            .iter()
+            .flat_map(|arm| &arm.chain.stays)
+            .filter(|&&stay| matches!(graph.kind(stay), Kind::Entry(_)));
+        let roots: indexmap::IndexSet<Node> = stays
+            .map(|&stay| graph.operands(stay)[0])
+            .filter(|&root| !graph.varies(root).overlaps(Varies::PERSON))
+            .collect();
         let (mut cut, mut error) = (0.0f64, 0.0f64);
         for root in roots {
             let Kind::MatrixPower(exponent) = *graph.kind(root) else { continue };

@@ -66,7 +66,8 @@ fn scale_hazard(graph: &mut Graph, probability: Node, ratio: Node) -> Node {
 
 impl Scope<'_> {
     pub(super) fn call(&mut self, formula: &Formula, expr: &Expr, name: &str, arguments: &[Argument]) -> Value {
-        let result = match (self.spec.tables.iter().position(|table| table.name == name), name.to_lowercase().as_str()) {
+        let result = match (self.spec.tables.iter().position(|table| table.name == name), name.to_lowercase().as_str())
+        {
             (Some(table), _) => self.look_up(formula, table, arguments),
             (_, "if") => self.choose(formula, arguments),
             (_, "min") => self.extreme(formula, Op::Min, arguments),
@@ -83,14 +84,17 @@ impl Scope<'_> {
             if super::curves::is_family(name) {
                 return Err(error.help(format!("a curve goes inside a function such as `exit_prob({name}(…), time)`")));
             }
-            let built_in = FUNCTIONS.iter().map(|(name, ..)| *name).chain(["if", "min", "max"]).chain(super::curves::USES);
+            let built_in =
+                FUNCTIONS.iter().map(|(name, ..)| *name).chain(["if", "min", "max"]).chain(super::curves::USES);
             return Err(error.suggest(name, self.spec.tables.iter().map(|table| table.name.as_str()).chain(built_in)));
         };
         let names: Vec<&str> = parameters.iter().map(|(name, _)| *name).collect();
         let (mut nodes, mut used) = (Vec::new(), 0);
         for (&parameter, given) in parameters.iter().zip(bind(arguments, &names)?) {
             let value = match given {
-                None if parameter.0 == "t" => Value::number(Node::ONE, if name == "rate_to_prob" { uses::YEARLY_PROBABILITY } else { 0 }),
+                None if parameter.0 == "t" => {
+                    Value::number(Node::ONE, if name == "rate_to_prob" { uses::YEARLY_PROBABILITY } else { 0 })
+                }
                 _ => self.argument(formula, name, parameter, given.ok_or_else(|| missing(name, &names))?),
             };
             nodes.push(value.node);
@@ -99,7 +103,13 @@ impl Scope<'_> {
         Ok(Value::number(body(&mut self.graph, &nodes), used))
     }
 
-    pub(super) fn argument(&mut self, formula: &Formula, function: &str, (name, check): Parameter, expr: &Expr) -> Value {
+    pub(super) fn argument(
+        &mut self,
+        formula: &Formula,
+        function: &str,
+        (name, check): Parameter,
+        expr: &Expr,
+    ) -> Value {
         let value = self.number(formula, expr);
         let Some(check) = check else { return value };
         let node = self.graph.op(check, &[value.node]);
@@ -114,17 +124,28 @@ impl Scope<'_> {
         if (yes.kind == Type::Number) != (no.kind == Type::Number) && faults == 0 {
             return Err(Diagnostic::error("one branch is text and the other a number").help("make both the same kind"));
         }
-        let kind = if faults != 0 { Type::Number } else if yes.kind == no.kind { yes.kind } else { Type::Text };
+        let kind = if faults != 0 {
+            Type::Number
+        } else if yes.kind == no.kind {
+            yes.kind
+        } else {
+            Type::Text
+        };
         let branches = match self.graph.value(condition.node) {
             Some(truth) => (if truth != 0.0 { yes } else { no }).uses,
             None => yes.uses | no.uses,
         };
-        Ok(Value { node: self.graph.select(condition.node, yes.node, no.node), kind, uses: condition.uses | branches | faults })
+        Ok(Value {
+            node: self.graph.select(condition.node, yes.node, no.node),
+            kind,
+            uses: condition.uses | branches | faults,
+        })
     }
 
     fn extreme(&mut self, formula: &Formula, op: Op, arguments: &[Argument]) -> Result<Value, Diagnostic> {
         let values: Vec<Value> = arguments.iter().map(|argument| self.number(formula, &argument.value)).collect();
-        let extreme = values.into_iter().reduce(|a, b| Value::number(self.graph.op(op, &[a.node, b.node]), a.uses | b.uses));
+        let extreme =
+            values.into_iter().reduce(|a, b| Value::number(self.graph.op(op, &[a.node, b.node]), a.uses | b.uses));
         extreme.ok_or_else(|| Diagnostic::error("there is nothing to compare").help("give two or more values"))
     }
 
@@ -153,10 +174,15 @@ impl Scope<'_> {
 }
 
 fn missing(function: &str, names: &[&str]) -> Diagnostic {
-    Diagnostic::error(format!("`{function}` needs more arguments")).help(format!("write {function}({})", names.join(", ")))
+    Diagnostic::error(format!("`{function}` needs more arguments"))
+        .help(format!("write {function}({})", names.join(", ")))
 }
 
-pub fn all_of<'e, const N: usize>(function: &str, arguments: &'e [Argument], names: [&str; N]) -> Result<[&'e Expr; N], Diagnostic> {
+pub fn all_of<'e, const N: usize>(
+    function: &str,
+    arguments: &'e [Argument],
+    names: [&str; N],
+) -> Result<[&'e Expr; N], Diagnostic> {
     let given: Vec<&Expr> = bind(arguments, &names)?.into_iter().flatten().collect();
     given.try_into().map_err(|_| missing(function, &names))
 }

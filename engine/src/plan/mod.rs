@@ -91,8 +91,6 @@ pub struct Arm {
     watches: Vec<Valuation>,
     /// Every outcome, from the tallies' results.
     outcomes: Vec<Node>,
-    /// For each branch of the tree: its probability among its siblings.
-    pub branches: Vec<Node>,
 }
 
 /// Which sums a simulation gives.
@@ -174,7 +172,8 @@ impl Plan {
     /// The warnings that the last sums of each arm stand for.
     pub fn watched(&self, purpose: Purpose) -> impl Iterator<Item = (usize, &Diagnostic)> {
         let all = self.watches.iter().enumerate();
-        all.filter(move |(_, (_, by_draw))| *by_draw || purpose == Purpose::BaseCase).map(|(index, (warning, _))| (index, warning))
+        all.filter(move |(_, (_, by_draw))| *by_draw || purpose == Purpose::BaseCase)
+            .map(|(index, (warning, _))| (index, warning))
     }
 
     /// The sums of one arm.

@@ -126,8 +126,12 @@ impl<'a> Scope<'a> {
         };
         let help = match bit {
             uses::OUTCOME => "only a `total` can be a formula of outcomes",
-            _ if what == "`discount`" => "write `discount_factor = \"…\"`, such as \"1.035^-floor(time)\", in its place",
-            uses::DT if what == "`per_cycle`" => "`per_cycle` is rescaled with the cycle already; use `per_year`, without `dt`",
+            _ if what == "`discount`" => {
+                "write `discount_factor = \"…\"`, such as \"1.035^-floor(time)\", in its place"
+            }
+            uses::DT if what == "`per_cycle`" => {
+                "`per_cycle` is rescaled with the cycle already; use `per_year`, without `dt`"
+            }
             _ => "it has no single value there; remove it, also from the names that this formula uses",
         };
         self.fail(Diagnostic::error(format!("{what} cannot depend on {name}")).at(&formula.place).help(help))
@@ -138,11 +142,14 @@ impl<'a> Scope<'a> {
         let value = self.number(formula, expr);
         let number = self.graph.value(value.node).filter(|number| number.is_finite() && value.uses & uses::CLOCKS == 0);
         if number.is_none() && value.uses & uses::FAULT == 0 {
-            let error = if self.graph.varies(value.node) == crate::graph::Varies::NEVER && value.uses & uses::CLOCKS == 0 {
-                Diagnostic::error("this is not a finite number").help("look for a division by 0 or a function given an impossible value")
-            } else {
-                Diagnostic::error("this must be a constant").help("use numbers and parameters that have no distribution")
-            };
+            let error =
+                if self.graph.varies(value.node) == crate::graph::Varies::NEVER && value.uses & uses::CLOCKS == 0 {
+                    Diagnostic::error("this is not a finite number")
+                        .help("look for a division by 0 or a function given an impossible value")
+                } else {
+                    Diagnostic::error("this must be a constant")
+                        .help("use numbers and parameters that have no distribution")
+                };
             self.diagnostics.push(error.at(&formula.place_of(&expr.range)));
         }
         number
@@ -160,8 +167,13 @@ impl<'a> Scope<'a> {
     pub fn value(&mut self, formula: &Formula, expr: &Expr) -> Value {
         if self.depth > limits::NESTED_DEPTH || self.graph.len() > limits::GRAPH_NODES {
             let error = Diagnostic::error("the model's formulas are nested too deeply or are too many");
-            let message = format!("the limits are {} levels and {} operations", limits::NESTED_DEPTH, limits::GRAPH_NODES);
-            return if self.diagnostics.errors() > 0 { self.fault() } else { self.fail(error.at(&formula.place).help(message)) };
+            let message =
+                format!("the limits are {} levels and {} operations", limits::NESTED_DEPTH, limits::GRAPH_NODES);
+            return if self.diagnostics.errors() > 0 {
+                self.fault()
+            } else {
+                self.fail(error.at(&formula.place).help(message))
+            };
         }
         self.depth += 1;
         let value = match &expr.syntax {
@@ -240,7 +252,8 @@ impl<'a> Scope<'a> {
                 Type::Strategy => ("strategy", self.spec.strategies.iter().map(|strategy| &strategy.name).collect()),
                 Type::State => ("state", self.spec.states.iter().collect()),
                 Type::Column(column) => {
-                    if let (name, AttributeSource::Column { values, .. }) = self.spec.population.attributes.get_index(column).expect("an attribute")
+                    if let (name, AttributeSource::Column { values, .. }) =
+                        self.spec.population.attributes.get_index(column).expect("an attribute")
                         && !values.contains(&code)
                     {
                         let warning = Diagnostic::warning(format!("no patient has `{name}` equal to '{text}'"));
@@ -288,7 +301,8 @@ impl<'a> Scope<'a> {
         match (name, self.strategy) {
             ("cycle", _) => Value::number(self.graph.leaf(Leaf::Cycle), uses::CYCLE),
             ("time" | "state_time", _) => {
-                let (leaf, uses) = if name == "time" { (Leaf::Cycle, uses::TIME) } else { (Leaf::CyclesInState, uses::STATE_TIME) };
+                let (leaf, uses) =
+                    if name == "time" { (Leaf::Cycle, uses::TIME) } else { (Leaf::CyclesInState, uses::STATE_TIME) };
                 let cycles = self.graph.leaf(leaf);
                 Value::number(self.years(cycles), uses)
             }
@@ -312,7 +326,8 @@ impl<'a> Scope<'a> {
         } else {
             let own = spec.parameters.keys().chain(spec.defined.keys()).chain(spec.outcomes.keys());
             let personal = spec.population.attributes.keys().chain(spec.population.trackers.keys());
-            let known: Vec<&str> = own.chain(personal).map(String::as_str).chain(["time", "cycle", "state_time", "dt"]).collect();
+            let known: Vec<&str> =
+                own.chain(personal).map(String::as_str).chain(["time", "cycle", "state_time", "dt"]).collect();
             match crate::diagnostic::nearest(name, &known) {
                 Some(near) => error.help(format!("did you mean `{near}`?")),
                 None => error.help("add it to the parameters or to [define]"),

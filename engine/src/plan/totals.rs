@@ -34,13 +34,23 @@ impl Totals {
         }
         let strategy_outputs = roots.len();
         roots.extend(plan.arms.iter().flat_map(|arm| &arm.outcomes).chain(plan.arms.iter().map(|arm| &arm.weight)));
-        let program = Program::compile(&graph, &[Stage { varies: Varies::DRAW | Varies::RESULT, roots: roots.clone() }], |_| false);
+        let program =
+            Program::compile(&graph, &[Stage { varies: Varies::DRAW | Varies::RESULT, roots: roots.clone() }], |_| {
+                false
+            });
         let (nodes, loads) = program.columns(|_| true);
         let sums = nodes.iter().zip(loads).filter_map(|(&node, (_, register))| match *graph.kind(node) {
             Kind::Leaf(Leaf::Result(index)) => Some((index / plan.tallies(), index % plan.tallies(), register)),
             _ => None,
         });
-        Self { inputs: program.inputs(&graph), sums: sums.collect(), outputs: program.registers(&roots), strategy_outputs, arms: plan.arms.len(), program }
+        Self {
+            inputs: program.inputs(&graph),
+            sums: sums.collect(),
+            outputs: program.registers(&roots),
+            strategy_outputs,
+            arms: plan.arms.len(),
+            program,
+        }
     }
 
     pub fn runner(&self) -> TotalsRunner<'_> {

@@ -20,14 +20,17 @@ pub fn add(graph: &mut Graph, arms: &mut [Arm]) -> Vec<(Diagnostic, bool)> {
     for event in events {
         let mut flags = Flags { event, known: HashMap::new() };
         let valuations: Vec<Valuation> = arms.iter().map(|arm| flags.valuation(graph, arm)).collect();
-        let nodes: Vec<Node> = valuations.iter().flat_map(|watch| watch.per_year.iter().chain([&watch.at_start])).copied().collect();
+        let nodes: Vec<Node> =
+            valuations.iter().flat_map(|watch| watch.per_year.iter().chain([&watch.at_start])).copied().collect();
         let by_draw = graph.varies_any(nodes.iter().copied()).overlaps(Varies::DRAW | Varies::PERSON | Varies::HISTORY);
         let warning = match event {
             _ if nodes.iter().all(|&node| node == Node::ZERO) => continue,
             Event::PastTable(table) => graph.tables[table].held_warning(),
-            Event::RepairedRoot if by_draw => Diagnostic::warning("the root of the transition matrix can have small negative entries, which were set to 0")
-                .note("no entry was cut by more than 0.01 in a cycle, and its row was rescaled")
-                .help(super::rescale::WRITE_AS_RATES),
+            Event::RepairedRoot if by_draw => Diagnostic::warning(
+                "the root of the transition matrix can have small negative entries, which were set to 0",
+            )
+            .note("no entry was cut by more than 0.01 in a cycle, and its row was rescaled")
+            .help(super::rescale::WRITE_AS_RATES),
             Event::RepairedRoot => continue,
         };
         arms.iter_mut().zip(valuations).for_each(|(arm, valuation)| arm.watches.push(valuation));
@@ -53,13 +56,20 @@ impl Flags {
                 nodes.extend(chain.exits(state).map(|(index, _)| tally.on_move[index]));
                 nodes.extend(tally.on_move.iter().filter(|_| !chain.shares.is_empty()));
             }
-            nodes.extend(chain.trackers.iter().flat_map(|rules| rules.on_entry.iter().map(|(_, rule)| *rule).chain([rules.each_cycle])));
+            nodes.extend(
+                chain
+                    .trackers
+                    .iter()
+                    .flat_map(|rules| rules.on_entry.iter().map(|(_, rule)| *rule).chain([rules.each_cycle])),
+            );
             let (flag, code) = (self.of_any(graph, nodes), graph.constant(state as f64));
             graph.substitute(flag, Leaf::State, code)
         });
         let per_year = per_year.collect();
         let once = arm.tallies.iter().flat_map(|tally| tally.adds.iter().copied().chain([tally.at_start]));
-        let once = once.chain(chain.beginnings.iter().map(|beginning| beginning.share)).chain(chain.trackers.iter().map(|rules| rules.start));
+        let once = once
+            .chain(chain.beginnings.iter().map(|beginning| beginning.share))
+            .chain(chain.trackers.iter().map(|rules| rules.start));
         Valuation {
             at_start: self.of_any(graph, once.chain([arm.weight]).collect()),
             adds: vec![Node::ZERO; chain.beginnings.len()],
@@ -86,7 +96,9 @@ impl Flags {
                 (Kind::Lookup { table, .. }, Event::PastTable(watched)) if table == watched => {
                     flags.push(graph.node(Kind::Lookup { table, ask_if_beyond: true }, &operands));
                 }
-                (Kind::MatrixPower(_), Event::RepairedRoot) => flags.push(graph.node(Kind::Entry(operands.len()), &[node])),
+                (Kind::MatrixPower(_), Event::RepairedRoot) => {
+                    flags.push(graph.node(Kind::Entry(operands.len()), &[node]))
+                }
                 _ => {}
             }
             self.known.insert(node, any(graph, flags));

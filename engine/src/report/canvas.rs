@@ -4,7 +4,7 @@ use super::numbers::plain;
 use skrifa::instance::{LocationRef, Size};
 use skrifa::{FontRef, MetadataProvider};
 use std::fmt::Write;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 /// Has the metrics of Arial, so text fits in browsers too.
 const FONT: &[u8] = include_bytes!("assets/LiberationSans-Regular.ttf");
@@ -18,7 +18,10 @@ pub const INK: &str = "#222222";
 pub const GREY: &str = "#666666";
 
 /// Okabe and Ito's colours, then some of Paul Tol's: both sets are made for colour blindness.
-const COLOURS: [&str; 12] = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#999933", "#882255", "#44aa99", "#777777", "#663300"];
+const COLOURS: [&str; 12] = [
+    "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#999933", "#882255", "#44aa99",
+    "#777777", "#663300",
+];
 const DASHES: [&str; 3] = ["none", "8 3", "2 3"];
 
 /// The look of a strategy or a state, fixed by its position in the model.
@@ -37,7 +40,11 @@ impl Pen {
     }
 
     pub fn of(index: usize) -> Self {
-        Self { dash: DASHES[(index / 4 + index / 12) % 3], shape: (index + index / 12) % 4, ..Self::plain(COLOURS[index % 12], 2.0) }
+        Self {
+            dash: DASHES[(index / 4 + index / 12) % 3],
+            shape: (index + index / 12) % 4,
+            ..Self::plain(COLOURS[index % 12], 2.0)
+        }
     }
 
     pub const fn dashed(self) -> Self {
@@ -75,7 +82,9 @@ pub fn measure(text: &str, size: f64) -> f64 {
     let Ok(font) = FontRef::new(FONT) else { return size * text.chars().count() as f64 };
     let (characters, metrics) = (font.charmap(), font.glyph_metrics(Size::new(size as f32), LocationRef::default()));
     // A browser finds other scripts in other fonts, where they are about square.
-    text.chars().map(|c| characters.map(c).and_then(|glyph| metrics.advance_width(glyph)).map_or(size * 1.05, f64::from)).sum()
+    text.chars()
+        .map(|c| characters.map(c).and_then(|glyph| metrics.advance_width(glyph)).map_or(size * 1.05, f64::from))
+        .sum()
 }
 
 /// Breaks at spaces, and inside a word that is wider than a line.
@@ -135,7 +144,11 @@ impl Canvas {
     /// `y` is the middle of the line.
     pub fn text(&mut self, (x, y): (f64, f64), anchor: Anchor, size: f64, colour: &str, text: &str) {
         let anchor = ["start", "middle", "end"][anchor as usize];
-        self.raw(format_args!(r#"<text x="{x:.1}" y="{:.1}" text-anchor="{anchor}" font-size="{size}" fill="{colour}">{}</text>"#, y + 0.35 * size, escape(text)));
+        self.raw(format_args!(
+            r#"<text x="{x:.1}" y="{:.1}" text-anchor="{anchor}" font-size="{size}" fill="{colour}">{}</text>"#,
+            y + 0.35 * size,
+            escape(text)
+        ));
     }
 
     /// Lines whose middle is at `y`.
@@ -162,7 +175,12 @@ impl Canvas {
     }
 
     pub fn area(&mut self, points: impl IntoIterator<Item = (f64, f64)>, pen: Pen) {
-        self.raw(format_args!(r#"<path d="{}Z" fill="{}" fill-opacity="{}"/>"#, outline(points), pen.colour, pen.opacity));
+        self.raw(format_args!(
+            r#"<path d="{}Z" fill="{}" fill-opacity="{}"/>"#,
+            outline(points),
+            pen.colour,
+            pen.opacity
+        ));
     }
 
     pub fn rectangle(&mut self, (x, y): (f64, f64), (to_x, to_y): (f64, f64), pen: Pen) {
@@ -173,12 +191,23 @@ impl Canvas {
 
     pub fn dots(&mut self, points: impl Iterator<Item = (f64, f64)>, pen: Pen) {
         let data: String = points.map(|(x, y)| format!("M{x:.1} {y:.1}h.1")).collect();
-        self.raw(format_args!(r#"<path d="{data}" stroke="{}" stroke-width="{}" stroke-opacity="{}" stroke-linecap="round"/>"#, pen.colour, pen.width, pen.opacity));
+        self.raw(format_args!(
+            r#"<path d="{data}" stroke="{}" stroke-width="{}" stroke-opacity="{}" stroke-linecap="round"/>"#,
+            pen.colour, pen.width, pen.opacity
+        ));
     }
 
     pub fn marker(&mut self, (x, y): (f64, f64), pen: Pen) {
-        let shape = ["m-5.5 0a5.5 5.5 0 1 0 11 0a5.5 5.5 0 1 0-11 0", "m-5-5h10v10h-10z", "m0-7l6.5 11.5h-13z", "m0-7l7 7l-7 7l-7-7z"][pen.shape];
-        self.raw(format_args!(r#"<path d="M{x:.1} {y:.1}{shape}" fill="{}" stroke="{INK}" stroke-width="1"/>"#, pen.colour));
+        let shape = [
+            "m-5.5 0a5.5 5.5 0 1 0 11 0a5.5 5.5 0 1 0-11 0",
+            "m-5-5h10v10h-10z",
+            "m0-7l6.5 11.5h-13z",
+            "m0-7l7 7l-7 7l-7-7z",
+        ][pen.shape];
+        self.raw(format_args!(
+            r#"<path d="M{x:.1} {y:.1}{shape}" fill="{}" stroke="{INK}" stroke-width="1"/>"#,
+            pen.colour
+        ));
     }
 
     /// Entries flow in rows beneath what is drawn.
@@ -211,28 +240,40 @@ impl Canvas {
         }
         let (width, height) = (self.width.ceil(), (self.y + MARGIN).ceil());
         let size = format!(r#"width="{width}" height="{height}""#);
-        let head = format!(r#"<svg xmlns="http://www.w3.org/2000/svg" {size} viewBox="0 0 {width} {height}" role="img" font-family="'Liberation Sans', Arial, Helvetica, sans-serif">"#);
-        Figure { name: name.to_owned(), svg: format!(r#"{head}<title>{}</title><rect {size} fill="white"/>{}</svg>"#, self.title, self.body) }
+        let head = format!(
+            r#"<svg xmlns="http://www.w3.org/2000/svg" {size} viewBox="0 0 {width} {height}" role="img" font-family="'Liberation Sans', Arial, Helvetica, sans-serif">"#
+        );
+        Figure {
+            name: name.to_owned(),
+            svg: format!(r#"{head}<title>{}</title><rect {size} fill="white"/>{}</svg>"#, self.title, self.body),
+        }
     }
 }
 
 fn outline(points: impl IntoIterator<Item = (f64, f64)>) -> String {
-    points.into_iter().enumerate().map(|(index, (x, y))| format!("{}{x:.1} {y:.1}", if index == 0 { 'M' } else { 'L' })).collect()
+    points
+        .into_iter()
+        .enumerate()
+        .map(|(index, (x, y))| format!("{}{x:.1} {y:.1}", if index == 0 { 'M' } else { 'L' }))
+        .collect()
 }
 
 impl Figure {
     pub fn png(&self) -> std::io::Result<Vec<u8>> {
         use resvg::{tiny_skia, usvg};
-        static FONTS: LazyLock<Arc<usvg::fontdb::Database>> = LazyLock::new(|| {
+        let font = usvg::FontdbResolver::new(|| {
             let mut fonts = usvg::fontdb::Database::new();
-            fonts.load_font_data(FONT.to_vec());
-            Arc::new(fonts)
+            fonts.load_font_source(usvg::fontdb::Source::Binary(Arc::new(FONT)));
+            fonts
         });
-        let tree = usvg::Tree::from_str(&self.svg, &usvg::Options { fontdb: FONTS.clone(), ..Default::default() }).map_err(std::io::Error::other)?;
+        let resolvers = usvg::Resolvers { font: &font, ..Default::default() };
+        let tree =
+            usvg::Tree::from_str(&self.svg, &usvg::Options::default(), &resolvers).map_err(std::io::Error::other)?;
         let (width, height) = (tree.size().width(), tree.size().height());
         // A huge diagram gets fewer pixels, so that memory stays small.
         let scale = PNG_SCALE.min((12e6 / (width * height)).sqrt());
-        let mut pixels = tiny_skia::Pixmap::new((width * scale) as u32, (height * scale) as u32).ok_or_else(|| std::io::Error::other("the figure has no size"))?;
+        let mut pixels = tiny_skia::Pixmap::new((width * scale) as u32, (height * scale) as u32)
+            .ok_or_else(|| std::io::Error::other("the figure has no size"))?;
         resvg::render(&tree, tiny_skia::Transform::from_scale(scale, scale), &mut pixels.as_mut());
         let mut bytes = Vec::new();
         let mut encoder = png::Encoder::new(&mut bytes, pixels.width(), pixels.height());

@@ -9,7 +9,8 @@ pub fn fixed(value: f64, decimals: usize) -> String {
     }
     let digits = format!("{:.decimals$}", value.abs());
     let (whole, fraction) = digits.split_at(digits.find('.').unwrap_or(digits.len()));
-    let mut text = String::from(if value < 0.0 && digits.contains(|c: char| ('1'..='9').contains(&c)) { "-" } else { "" });
+    let mut text =
+        String::from(if value < 0.0 && digits.contains(|c: char| ('1'..='9').contains(&c)) { "-" } else { "" });
     for (index, digit) in whole.chars().enumerate() {
         text.extend((index > 0 && (whole.len() - index) % 3 == 0).then_some(','));
         text.push(digit);
@@ -32,7 +33,11 @@ pub fn significant(value: f64) -> String {
         return format!("{value:.2e}");
     }
     let text = fixed(value, decimals_for(value, 4));
-    if text.contains('.') && !text.contains('e') { text.trim_end_matches('0').trim_end_matches('.').to_owned() } else { text }
+    if text.contains('.') && !text.contains('e') {
+        text.trim_end_matches('0').trim_end_matches('.').to_owned()
+    } else {
+        text
+    }
 }
 
 /// Never 0% or 100% for what is neither.
@@ -53,7 +58,12 @@ pub fn count(number: u64, noun: &str) -> String {
 
 /// Users' text without characters that would act on a terminal or break XML.
 pub fn plain(text: &str) -> String {
-    text.replace(|c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}'), " ")
+    text.replace(
+        |c: char| {
+            c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}')
+        },
+        " ",
+    )
 }
 
 /// How one model's amounts are written.
@@ -75,11 +85,16 @@ impl Style {
 
     /// Puts the currency on a formatted number.
     pub fn priced(&self, number: &str) -> String {
-        number.strip_prefix('-').map_or(format!("{}{number}", self.currency), |size| format!("-{}{size}", self.currency))
+        number
+            .strip_prefix('-')
+            .map_or(format!("{}{number}", self.currency), |size| format!("-{}{size}", self.currency))
     }
 
     pub fn money(&self, value: f64) -> String {
-        self.priced(&fixed(value, if value.abs() >= 100.0 || value.fract() == 0.0 { 0 } else { decimals_for(value, 2).clamp(2, 6) }))
+        self.priced(&fixed(
+            value,
+            if value.abs() >= 100.0 || value.fract() == 0.0 { 0 } else { decimals_for(value, 2).clamp(2, 6) },
+        ))
     }
 
     /// Such as "QALY" or "DALY averted".

@@ -31,7 +31,8 @@ impl Axis {
     /// An axis that covers `values`.
     pub fn new(title: impl Into<String>, unit: Unit, values: impl IntoIterator<Item = f64>) -> Self {
         let finite = values.into_iter().filter(|value| value.is_finite());
-        let (low, high) = finite.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)));
+        let (low, high) =
+            finite.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)));
         let (low, high) = match low <= high {
             false => (0.0, 1.0),
             true if high - low > 1e-9 * high.abs().max(1e-290) => (low, high),
@@ -71,11 +72,14 @@ impl Axis {
         let steps = (axis.low / step - 1e-6).ceil() as i64..=(axis.high / step + 1e-6).floor() as i64;
         let label = |value: f64| {
             let factor = if matches!(self.unit, Unit::Percent) { 100.0 } else { 1.0 };
-            let (size, suffix) = [(1e9, "bn"), (1e6, "m")].into_iter().find(|(size, _)| step >= size / 2.0).unwrap_or((1.0, ""));
+            let (size, suffix) =
+                [(1e9, "bn"), (1e6, "m")].into_iter().find(|(size, _)| step >= size / 2.0).unwrap_or((1.0, ""));
             let number = match (-(step * factor / size).log10() - 1e-9).ceil().max(0.0) as usize {
                 _ if self.is_logarithmic => significant(10f64.powf(value) * factor),
                 _ if value == 0.0 => "0".into(),
-                decimals if decimals > 7 && axis.high.abs().max(axis.low.abs()) < 1e-5 => format!("{:.1e}", value * factor),
+                decimals if decimals > 7 && axis.high.abs().max(axis.low.abs()) < 1e-5 => {
+                    format!("{:.1e}", value * factor)
+                }
                 decimals => fixed(value * factor / size, decimals) + suffix,
             };
             match &self.unit {
@@ -84,7 +88,11 @@ impl Axis {
                 Unit::Money(style) => style.priced(&number),
             }
         };
-        let ticks = steps.filter(|_| !self.is_hidden).map(|index| index as f64 * step).map(|value| ((value - axis.low) / (axis.high - axis.low), label(value))).collect();
+        let ticks = steps
+            .filter(|_| !self.is_hidden)
+            .map(|index| index as f64 * step)
+            .map(|value| ((value - axis.low) / (axis.high - axis.low), label(value)))
+            .collect();
         (axis, ticks)
     }
 
@@ -111,16 +119,20 @@ impl Panel {
 
     /// Draws the frame between `from` and `to`, and moves the canvas on to below its labels.
     pub fn new(canvas: &mut Canvas, (from, to): (f64, f64), height: f64, x: &Axis, y: &Axis) -> Self {
-        let widest = |ticks: &[(f64, String)]| ticks.iter().map(|(_, label)| measure(label, TICK_TEXT)).fold(0.0, f64::max);
+        let widest =
+            |ticks: &[(f64, String)]| ticks.iter().map(|(_, label)| measure(label, TICK_TEXT)).fold(0.0, f64::max);
         let (y, y_ticks) = y.ticks((height / 50.0).max(3.0));
         let y_title = if y.title.is_empty() { vec![] } else { wrap(&y.title, height, TEXT) };
         let inner = from + y_title.len() as f64 * LINE + widest(&y_ticks) + if y.is_hidden { 0.0 } else { 12.0 };
         let layouts = (1..=8).rev().map(|count| {
             let (x, ticks) = x.ticks(f64::from(count));
-            let overhang = |tick: Option<&(f64, String)>| tick.map_or(0.0, |(_, label)| measure(label, TICK_TEXT) / 2.0);
+            let overhang =
+                |tick: Option<&(f64, String)>| tick.map_or(0.0, |(_, label)| measure(label, TICK_TEXT) / 2.0);
             (inner.max(from + overhang(ticks.first())), to - overhang(ticks.last()), x, ticks)
         });
-        let fits = |(left, right, _, ticks): &(f64, f64, Axis, Vec<(f64, String)>)| ticks.windows(2).all(|pair| (pair[1].0 - pair[0].0) * (right - left) >= widest(ticks) + 14.0);
+        let fits = |(left, right, _, ticks): &(f64, f64, Axis, Vec<(f64, String)>)| {
+            ticks.windows(2).all(|pair| (pair[1].0 - pair[0].0) * (right - left) >= widest(ticks) + 14.0)
+        };
         let mut layouts: Vec<_> = layouts.collect();
         let (left, right, x, x_ticks) = layouts.swap_remove(layouts.iter().position(fits).unwrap_or(layouts.len() - 1));
         let panel = Self { x, y, left, right, top: canvas.y + 6.0, bottom: canvas.y + 6.0 + height };
@@ -134,9 +146,18 @@ impl Panel {
             canvas.line([(at, panel.top), (at, panel.bottom + 4.0)], GRID);
             canvas.text((at, panel.bottom + 15.0), Anchor::Middle, TICK_TEXT, INK, &label);
         }
-        canvas.line([(left, panel.top), (left, panel.bottom), (right, panel.bottom)].into_iter().skip(usize::from(panel.y.is_hidden)), RULE);
+        canvas.line(
+            [(left, panel.top), (left, panel.bottom), (right, panel.bottom)]
+                .into_iter()
+                .skip(usize::from(panel.y.is_hidden)),
+            RULE,
+        );
         if !y_title.is_empty() {
-            canvas.raw(format_args!(r#"<g transform="translate({:.1} {:.1}) rotate(-90)">"#, from + y_title.len() as f64 * LINE / 2.0, panel.top + height / 2.0));
+            canvas.raw(format_args!(
+                r#"<g transform="translate({:.1} {:.1}) rotate(-90)">"#,
+                from + y_title.len() as f64 * LINE / 2.0,
+                panel.top + height / 2.0
+            ));
             canvas.lines((0.0, 0.0), Anchor::Middle, &y_title);
             canvas.raw(format_args!("</g>"));
         }
@@ -150,7 +171,10 @@ impl Panel {
     }
 
     pub fn at(&self, (x, y): (f64, f64)) -> (f64, f64) {
-        (self.left + self.x.share(x) * (self.right - self.left), self.bottom - self.y.share(y) * (self.bottom - self.top))
+        (
+            self.left + self.x.share(x) * (self.right - self.left),
+            self.bottom - self.y.share(y) * (self.bottom - self.top),
+        )
     }
 
     pub fn line(&self, canvas: &mut Canvas, points: impl IntoIterator<Item = (f64, f64)>, pen: Pen) {
@@ -173,7 +197,12 @@ impl Panel {
 }
 
 /// Small plots in rows, each under its title. `draw` gets a plot's number and its horizontal span.
-pub fn grid(canvas: &mut Canvas, titles: &[String], columns: usize, mut draw: impl FnMut(&mut Canvas, usize, (f64, f64))) {
+pub fn grid(
+    canvas: &mut Canvas,
+    titles: &[String],
+    columns: usize,
+    mut draw: impl FnMut(&mut Canvas, usize, (f64, f64)),
+) {
     const GAP: f64 = 18.0;
     let columns = columns.min(titles.len()).max(1);
     let width = (canvas.width - 2.0 * MARGIN + GAP) / columns as f64 - GAP;
@@ -197,7 +226,13 @@ pub fn bar_rows(canvas: &mut Canvas, labels: &[String], x: &Axis) -> Panel {
     let labels: Vec<Vec<String>> = labels.iter().map(|label| wrap(label, 270.0, TEXT)).collect();
     let width = labels.iter().flatten().map(|line| measure(line, TEXT)).fold(0.0, f64::max);
     let height = labels.iter().map(Vec::len).max().unwrap_or(1) as f64 * LINE + 10.0;
-    let panel = Panel::new(canvas, (MARGIN + width + 10.0, canvas.width - MARGIN), height * labels.len() as f64, x, &Axis::hidden(labels.len() as f64));
+    let panel = Panel::new(
+        canvas,
+        (MARGIN + width + 10.0, canvas.width - MARGIN),
+        height * labels.len() as f64,
+        x,
+        &Axis::hidden(labels.len() as f64),
+    );
     for (row, lines) in labels.iter().enumerate() {
         canvas.lines((panel.left - 8.0, panel.top + (row as f64 + 0.5) * height), Anchor::End, lines);
     }

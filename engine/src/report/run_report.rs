@@ -32,21 +32,44 @@ fn decision(labels: &Labels, values: &[f64], psa: Option<&Psa>) -> Vec<String> {
     let Some(points) = labels.points(values).filter(|points| points.len() > 1) else { return vec![] };
     let (style, names) = (Style::new(labels), &labels.strategies);
     let Some(wtp) = labels.question.wtp else {
-        let efficient = names.iter().zip(labels.ranks(values)).filter(|(_, rank)| rank.is_some_and(|rank| rank.status == Status::Frontier));
+        let efficient = names
+            .iter()
+            .zip(labels.ranks(values))
+            .filter(|(_, rank)| rank.is_some_and(|rank| rank.status == Status::Frontier));
         let efficient: Vec<&str> = efficient.map(|(name, _)| name.as_str()).collect();
-        return vec![format!("No threshold is given, so no strategy is chosen. Those that are best at some threshold: {}.", efficient.join(", "))];
+        return vec![format!(
+            "No threshold is given, so no strategy is chosen. Those that are best at some threshold: {}.",
+            efficient.join(", ")
+        )];
     };
     let chosen = best(&points, wtp);
     let basis = psa.map_or("in the base case".into(), |psa| format!("on average over {}", count(psa.draws, "draw")));
-    let mut words = format!("At {}, {} is the best choice: it has the highest net benefit {basis}.", style.threshold(wtp), names[chosen]);
+    let mut words = format!(
+        "At {}, {} is the best choice: it has the highest net benefit {basis}.",
+        style.threshold(wtp),
+        names[chosen]
+    );
     if chosen > 0 {
         let (cost, gain) = (points[chosen].0 - points[0].0, points[chosen].1 - points[0].1);
-        let (more, verb) = (if cost >= 0.0 { "more" } else { "less" }, [["loses", "gains"], ["adds", "averts"]][usize::from(style.is_harm)][usize::from(gain >= 0.0)]);
-        words += &format!(" Against {}, it costs {} {more} and {verb} {} {} per person.", names[0], style.money(cost.abs()), super::significant(gain.abs()), style.effect);
+        let (more, verb) = (
+            if cost >= 0.0 { "more" } else { "less" },
+            [["loses", "gains"], ["adds", "averts"]][usize::from(style.is_harm)][usize::from(gain >= 0.0)],
+        );
+        words += &format!(
+            " Against {}, it costs {} {more} and {verb} {} {} per person.",
+            names[0],
+            style.money(cost.abs()),
+            super::significant(gain.abs()),
+            style.effect
+        );
     }
     let doubt = psa.and_then(|psa| {
         let (probability, evpi) = (psa.strategies[chosen].probability_best?, psa.evpi?);
-        Some(format!("It is best in {} of the draws. Removing all uncertainty would be worth at most {} per person.", percent(probability), style.money(evpi)))
+        Some(format!(
+            "It is best in {} of the draws. Removing all uncertainty would be worth at most {} per person.",
+            percent(probability),
+            style.money(evpi)
+        ))
     });
     [words].into_iter().chain(doubt).collect()
 }
@@ -55,17 +78,41 @@ fn decision(labels: &Labels, values: &[f64], psa: Option<&Psa>) -> Vec<String> {
 fn decision_sections(labels: &Labels, values: &[f64], psa: Option<&Psa>, first: Vec<TextTable>) -> Vec<Section> {
     let source = if psa.is_some() { "Means of the PSA" } else { "The base case" };
     let curves = psa.and_then(|psa| psa.curves.as_ref()).filter(|_| labels.strategies.len() > 1);
-    let plane = [psa.and_then(|psa| figures::scatter(labels, psa)), curves.map(|curves| figures::ceac(labels, curves)), figures::frontier(labels, values, source)];
-    let information = [curves.map(|curves| figures::evpi(labels, curves)), curves.map(|curves| figures::expected_loss(labels, curves)), psa.and_then(|psa| figures::evppi(labels, psa))];
+    let plane = [
+        psa.and_then(|psa| figures::scatter(labels, psa)),
+        curves.map(|curves| figures::ceac(labels, curves)),
+        figures::frontier(labels, values, source),
+    ];
+    let information = [
+        curves.map(|curves| figures::evpi(labels, curves)),
+        curves.map(|curves| figures::expected_loss(labels, curves)),
+        psa.and_then(|psa| figures::evppi(labels, psa)),
+    ];
     let uncertain = psa.filter(|_| curves.is_some());
     let style = Style::new(labels);
-    let ranked = psa.iter().flat_map(|psa| &psa.ranked_evppi).take_while(|row| row.value > 0.0).map(|row| vec![row.parameters.join(", "), style.money(row.value), style.money(row.standard_error)]);
-    let ranked = TextTable::new("Parameters worth learning more about", ["Parameter", "EVPPI", "Standard error"]).with_rows(ranked);
+    let ranked = psa
+        .iter()
+        .flat_map(|psa| &psa.ranked_evppi)
+        .take_while(|row| row.value > 0.0)
+        .map(|row| vec![row.parameters.join(", "), style.money(row.value), style.money(row.standard_error)]);
+    let ranked = TextTable::new("Parameters worth learning more about", ["Parameter", "EVPPI", "Standard error"])
+        .with_rows(ranked);
     vec![
         Section { paragraphs: decision(labels, values, psa), ..Section::new("Decision", first, vec![]) },
-        Section { slider: Slider::new(labels, values, psa), ..Section::new("Other thresholds", vec![], plane.into_iter().flatten().collect()) },
-        Section::new("Net benefit", uncertain.map_or(vec![], |psa| text::benefit_tables(labels, psa)), Vec::from_iter(psa.and_then(|psa| figures::convergence(labels, psa)))),
-        Section::new("Value of information", Vec::from_iter(Some(ranked).filter(|table| !table.rows.is_empty())), information.into_iter().flatten().collect()),
+        Section {
+            slider: Slider::new(labels, values, psa),
+            ..Section::new("Other thresholds", vec![], plane.into_iter().flatten().collect())
+        },
+        Section::new(
+            "Net benefit",
+            uncertain.map_or(vec![], |psa| text::benefit_tables(labels, psa)),
+            Vec::from_iter(psa.and_then(|psa| figures::convergence(labels, psa))),
+        ),
+        Section::new(
+            "Value of information",
+            Vec::from_iter(Some(ranked).filter(|table| !table.rows.is_empty())),
+            information.into_iter().flatten().collect(),
+        ),
     ]
 }
 
@@ -74,7 +121,11 @@ pub fn psa_page(labels: &Labels, psa: &Psa, parameters: &[Vec<f64>], manifest: O
     let means = psa.means();
     let tables = text::icer_table("Means", labels, &means).into_iter().chain(text::psa_tables(labels, psa)).collect();
     let mut sections = decision_sections(labels, &means, Some(psa), tables);
-    sections.push(Section::new("Parameters", vec![], Vec::from_iter(model_figures::parameters(labels, parameters, &[]))));
+    sections.push(Section::new(
+        "Parameters",
+        vec![],
+        Vec::from_iter(model_figures::parameters(labels, parameters, &[])),
+    ));
     sections.push(Section::new("Reproducing the draws", Vec::from_iter(manifest.map(model_tables::identity)), vec![]));
     Page::new(labels, sections)
 }
@@ -83,9 +134,18 @@ impl RunReport<'_> {
     /// A cohort's one-way analysis takes no time; that of individuals is left to `sensitivity`.
     fn tornado(&self) -> Option<Figure> {
         let (labels, values) = (&self.summary.labels, text::flatten(&self.summary.base_case));
-        let (points, wtp) = (labels.points(&values).filter(|points| points.len() > 1 && self.model.individuals == 0)?, labels.question.wtp?);
+        let (points, wtp) = (
+            labels.points(&values).filter(|points| points.len() > 1 && self.model.individuals == 0)?,
+            labels.question.wtp?,
+        );
         let (rows, strategy) = (crate::study::one_way(self.model, labels, &()).ok()?, 1 + best(&points[1..], wtp));
-        study_figures::tornado(labels, &rows, strategy, wtp * (points[strategy].1 - points[0].1) - (points[strategy].0 - points[0].0), "tornado")
+        study_figures::tornado(
+            labels,
+            &rows,
+            strategy,
+            wtp * (points[strategy].1 - points[0].1) - (points[strategy].0 - points[0].0),
+            "tornado",
+        )
     }
 
     pub fn page(&self) -> Result<Page, Error> {
@@ -99,16 +159,28 @@ impl RunReport<'_> {
         let warnings = self.warnings.iter().map(|warning| format!("{}.", warning.message())).collect();
         sections.insert(1, Section { paragraphs: warnings, ..Section::new("Warnings", vec![], vec![]) });
         sections.push(Section::new("Sensitivity", vec![], Vec::from_iter(tornado)));
-        base_tables.extend(text::subgroup_tables(summary).chain([text::undiscounted_table(labels, &summary.base_case)]));
-        let spread = (model.individuals > 0).then(|| first_people(model, SHOWN_PEOPLE)).transpose()?.map(|people| model_figures::spread(labels, &people, self.weights));
+        base_tables
+            .extend(text::subgroup_tables(summary).chain([text::undiscounted_table(labels, &summary.base_case)]));
+        let spread = (model.individuals > 0)
+            .then(|| first_people(model, SHOWN_PEOPLE))
+            .transpose()?
+            .map(|people| model_figures::spread(labels, &people, self.weights));
         let trace = self.trace.and_then(|trace| model_figures::trace(model, labels, trace));
         sections.push(Section::new("The base case in detail", base_tables, trace.into_iter().chain(spread).collect()));
         let description = Vec::from_iter(Some(model.spec.description.clone()).filter(|text| !text.is_empty()));
         let structure = model_figures::tree(model).into_iter().chain(model_figures::states(model)).collect();
         sections.push(Section { paragraphs: description, ..Section::new("Structure", vec![], structure) });
         let parameters = Vec::from_iter(Some(model_tables::parameters(model)).filter(|table| !table.rows.is_empty()));
-        sections.push(Section::new("Inputs", parameters, Vec::from_iter(model_figures::parameters(labels, self.parameters, &model.uncertainty.base_case))));
-        let assumptions = Section::new("Assumptions", model_tables::matrices(model).into_iter().chain([model_tables::formulas(model)]).collect(), vec![]);
+        sections.push(Section::new(
+            "Inputs",
+            parameters,
+            Vec::from_iter(model_figures::parameters(labels, self.parameters, &model.uncertainty.base_case)),
+        ));
+        let assumptions = Section::new(
+            "Assumptions",
+            model_tables::matrices(model).into_iter().chain([model_tables::formulas(model)]).collect(),
+            vec![],
+        );
         sections.push(Section { paragraphs: vec![format!("{}.", labels.assumptions)], ..assumptions });
         sections.push(Section::new("Reproducing this report", vec![model_tables::identity(self.manifest)], vec![]));
         Ok(Page::new(labels, sections))

@@ -53,17 +53,37 @@ impl Margin {
 
     pub fn apply(&self, normals: &Block, block: &mut Block) {
         match self.distribution {
-            Distribution::Normal { mean, sd } => combine(block, normals, #[inline(always)] |_, z| z.mul_add(sd, mean)),
+            Distribution::Normal { mean, sd } => combine(
+                block,
+                normals,
+                #[inline(always)]
+                |_, z| z.mul_add(sd, mean),
+            ),
             Distribution::LogNormal { meanlog, sdlog } => {
-                combine(block, normals, #[inline(always)] |_, z| math::exp(z.mul_add(sdlog, meanlog)));
+                combine(
+                    block,
+                    normals,
+                    #[inline(always)]
+                    |_, z| math::exp(z.mul_add(sdlog, meanlog)),
+                );
             }
             Distribution::Gamma { shape, scale } => {
                 let ln_ratios = normals.map(|z| self.fitted(z, |z| gamma_ln_ratio_at(shape, z)));
-                combine(block, &ln_ratios, #[inline(always)] |_, ln_ratio| shape * scale * math::exp(ln_ratio));
+                combine(
+                    block,
+                    &ln_ratios,
+                    #[inline(always)]
+                    |_, ln_ratio| shape * scale * math::exp(ln_ratio),
+                );
             }
             Distribution::Beta { a, b, min, max } => {
                 let log_odds = normals.map(|z| self.fitted(z, |z| beta_log_odds_at(a, b, z)));
-                combine(block, &log_odds, #[inline(always)] |_, x| min + (max - min) / (1.0 + math::exp(-x)));
+                combine(
+                    block,
+                    &log_odds,
+                    #[inline(always)]
+                    |_, x| min + (max - min) / (1.0 + math::exp(-x)),
+                );
             }
             _ => *block = normals.map(|z| self.distribution.at_normal(z)),
         }
@@ -94,6 +114,7 @@ fn fit(function: impl Fn(f64) -> f64) -> Option<[f64; TERMS]> {
 
 #[inline]
 fn chebyshev(terms: &[f64; TERMS], x: f64) -> f64 {
-    let (last, before) = terms[1..].iter().rev().fold((0.0, 0.0), |(last, before), term| (2.0 * x * last + (term - before), last));
+    let (last, before) =
+        terms[1..].iter().rev().fold((0.0, 0.0), |(last, before), term| (2.0 * x * last + (term - before), last));
     terms[0] + x * last - before
 }

@@ -10,16 +10,47 @@ pub const Z_95: f64 = 1.959963984540054;
 pub enum Distribution {
     Fixed(f64),
     /// Stretched from 0..1 to `min..max`, which makes it a PERT distribution too.
-    Beta { a: f64, b: f64, min: f64, max: f64 },
-    Gamma { shape: f64, scale: f64 },
-    Normal { mean: f64, sd: f64 },
-    LogNormal { meanlog: f64, sdlog: f64 },
-    LogitNormal { mu: f64, sigma: f64 },
-    Uniform { min: f64, max: f64 },
-    Triangular { min: f64, mode: f64, max: f64 },
-    Exponential { rate: f64 },
-    Poisson { mean: f64 },
-    Binomial { n: f64, p: f64 },
+    Beta {
+        a: f64,
+        b: f64,
+        min: f64,
+        max: f64,
+    },
+    Gamma {
+        shape: f64,
+        scale: f64,
+    },
+    Normal {
+        mean: f64,
+        sd: f64,
+    },
+    LogNormal {
+        meanlog: f64,
+        sdlog: f64,
+    },
+    LogitNormal {
+        mu: f64,
+        sigma: f64,
+    },
+    Uniform {
+        min: f64,
+        max: f64,
+    },
+    Triangular {
+        min: f64,
+        mode: f64,
+        max: f64,
+    },
+    Exponential {
+        rate: f64,
+    },
+    Poisson {
+        mean: f64,
+    },
+    Binomial {
+        n: f64,
+        p: f64,
+    },
 }
 
 pub fn logit(p: f64) -> f64 {

@@ -20,13 +20,26 @@ use variates::{Block, combine};
 /// Where one or more columns get their values. A member without a column is fixed by `--set`.
 #[derive(Debug)]
 pub enum Source {
-    Independent { name: String, column: usize, distribution: Distribution },
+    Independent {
+        name: String,
+        column: usize,
+        distribution: Distribution,
+    },
     /// (name, column, count) in order of name; together they come to `total`.
-    Dirichlet { members: Vec<(String, usize, f64)>, total: f64 },
+    Dirichlet {
+        members: Vec<(String, usize, f64)>,
+        total: f64,
+    },
     /// Members in order of name, and the Cholesky factor of their correlations.
-    Copula { members: Vec<(String, Option<(usize, Margin)>)>, factor: Vec<Vec<f64>> },
+    Copula {
+        members: Vec<(String, Option<(usize, Margin)>)>,
+        factor: Vec<Vec<f64>>,
+    },
     /// Row i serves draw i, wrapping.
-    Rows { column: usize, values: Arc<[f64]> },
+    Rows {
+        column: usize,
+        values: Arc<[f64]>,
+    },
 }
 
 /// One thread's sampler. It keeps the last block of draws.
@@ -61,10 +74,6 @@ impl<'a> Sampler<'a> {
         let first = (draws.start % STREAM_BLOCK as u64) as usize;
         self.columns.iter().map(move |column| &column[first..][..(draws.end - draws.start) as usize])
     }
-
-    pub fn one(&mut self, draw: u64) -> Vec<f64> {
-        self.columns(draw..draw + 1).map(|column| column[0]).collect()
-    }
 }
 
 impl Source {
@@ -89,7 +98,12 @@ impl Source {
                 }
                 let mut sum = [0.0; STREAM_BLOCK];
                 for &(_, column, _) in members {
-                    combine(&mut columns[column], &largest, #[inline(always)] |ln_x, top| math::exp(ln_x - top));
+                    combine(
+                        &mut columns[column],
+                        &largest,
+                        #[inline(always)]
+                        |ln_x, top| math::exp(ln_x - top),
+                    );
                     combine(&mut sum, &columns[column], |sum, x| sum + x);
                 }
                 for &(_, column, _) in members {
@@ -105,7 +119,12 @@ impl Source {
                     let Some((column, margin)) = target else { continue };
                     let mut mixed = [0.0; STREAM_BLOCK];
                     for (normals, &weight) in scratch.iter().zip(weights) {
-                        combine(&mut mixed, normals, #[inline(always)] |sum, z| z.mul_add(weight, sum));
+                        combine(
+                            &mut mixed,
+                            normals,
+                            #[inline(always)]
+                            |sum, z| z.mul_add(weight, sum),
+                        );
                     }
                     margin.apply(&mixed, &mut columns[*column]);
                 }

@@ -42,7 +42,12 @@ pub fn fill(distribution: &Distribution, stream: &mut Stream, block: &mut Block)
         Distribution::Gamma { shape, scale } if shape >= 1.0 => gammas(shape, scale, stream, block),
         Distribution::Gamma { shape, scale } => {
             ln_gammas(shape, stream, block);
-            combine(block, &[0.0; STREAM_BLOCK], #[inline(always)] |ln_x, _| scale * math::exp(ln_x));
+            combine(
+                block,
+                &[0.0; STREAM_BLOCK],
+                #[inline(always)]
+                |ln_x, _| scale * math::exp(ln_x),
+            );
         }
         Distribution::Beta { a, b, min, max } => betas(a, b, [min, max], stream, block),
         Distribution::Binomial { n: 1.0, p } => fill_from!(block, stream.uniforms(), |u| if u < p { 1.0 } else { 0.0 }),
@@ -73,11 +78,21 @@ fn betas(a: f64, b: f64, [min, max]: [f64; 2], stream: &mut Stream, block: &mut 
     if a.min(b) >= 1.0 {
         gammas(a, 1.0, stream, block);
         gammas(b, 1.0, stream, &mut others);
-        combine(block, &others, #[inline(always)] |x, y| (x / (x + y)).mul_add(max - min, min));
+        combine(
+            block,
+            &others,
+            #[inline(always)]
+            |x, y| (x / (x + y)).mul_add(max - min, min),
+        );
     } else {
         ln_gammas(a, stream, block);
         ln_gammas(b, stream, &mut others);
-        combine(block, &others, #[inline(always)] |ln_x, ln_y| min + (max - min) / (1.0 + math::exp(ln_y - ln_x)));
+        combine(
+            block,
+            &others,
+            #[inline(always)]
+            |ln_x, ln_y| min + (max - min) / (1.0 + math::exp(ln_y - ln_x)),
+        );
     }
 }
 
@@ -115,5 +130,10 @@ pub fn ln_gammas(shape: f64, stream: &mut Stream, block: &mut Block) {
     if shape < 1.0 {
         fill_from!(boosts, stream.uniforms(), |u| math::ln_positive(u) / shape);
     }
-    combine(block, &boosts, #[inline(always)] |x, boost| math::ln_positive(x) + boost);
+    combine(
+        block,
+        &boosts,
+        #[inline(always)]
+        |x, boost| math::ln_positive(x) + boost,
+    );
 }

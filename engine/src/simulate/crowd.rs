@@ -69,7 +69,13 @@ struct Queue {
 
 impl<'a> Crowd<'a> {
     /// The base case has no `number`.
-    pub fn new(simulation: &'a Simulation, people: &'a People, inputs: &[f64], number: Option<u64>, observer: &'a dyn Observer) -> Self {
+    pub fn new(
+        simulation: &'a Simulation,
+        people: &'a People,
+        inputs: &[f64],
+        number: Option<u64>,
+        observer: &'a dyn Observer,
+    ) -> Self {
         let draw = people.draw(inputs.to_vec(), simulation.model.seed, number);
         Self { simulation, people, draw, observer, traces: false, records: None, save: None }
     }
@@ -91,7 +97,8 @@ impl<'a> Crowd<'a> {
     fn turn(&self, runner: &mut Runner, groups: Range<u64>, count: u64) -> Result<Progress, Error> {
         let (plan, stop) = (self.simulation.plan, || self.observer.should_stop());
         let cells = if self.traces { (plan.timing.cycles + 1) * plan.states } else { 0 };
-        let mut progress = Progress { groups: groups.clone(), arrivals: vec![0; cells * runner.jumps.len()], ..Progress::default() };
+        let mut progress =
+            Progress { groups: groups.clone(), arrivals: vec![0; cells * runner.jumps.len()], ..Progress::default() };
         let mut records = self.records.map(|new| new());
         for group in groups.clone() {
             if stop() {
@@ -114,10 +121,17 @@ impl<'a> Crowd<'a> {
     /// Takes `done` on to the group before `end`, out of `count` people in all.
     pub fn continue_from(&self, done: Progress, end: u64, count: u64) -> Result<Progress, Error> {
         let first = done.groups.start;
-        let queue = Mutex::new(Queue { next: done.groups.end, done, early: BTreeMap::new(), error: None, saved: Instant::now() });
+        let queue = Mutex::new(Queue {
+            next: done.groups.end,
+            done,
+            early: BTreeMap::new(),
+            error: None,
+            saved: Instant::now(),
+        });
         let lock = || queue.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
         rayon::broadcast(|threads| {
-            let (mut runner, mut size) = (self.runner(), if self.records.is_some() { MOST_GROUPS_IN_A_TURN / 4 } else { 1 });
+            let (mut runner, mut size) =
+                (self.runner(), if self.records.is_some() { MOST_GROUPS_IN_A_TURN / 4 } else { 1 });
             loop {
                 let mut queue = lock();
                 let fair_share = (end - queue.next).div_ceil(2 * threads.num_threads() as u64);
@@ -129,7 +143,13 @@ impl<'a> Crowd<'a> {
                 drop(queue);
                 let began = Instant::now();
                 let result = self.turn(&mut runner, groups.clone(), count);
-                size = if began.elapsed() < TURN { (size * 2).min(MOST_GROUPS_IN_A_TURN) } else if began.elapsed() > SAVE_EVERY { size.div_ceil(2) } else { size };
+                size = if began.elapsed() < TURN {
+                    (size * 2).min(MOST_GROUPS_IN_A_TURN)
+                } else if began.elapsed() > SAVE_EVERY {
+                    size.div_ceil(2)
+                } else {
+                    size
+                };
                 let mut queue = lock();
                 if let Err(error) = result.and_then(|progress| self.hand_in(&mut queue, progress))
                     && queue.error.as_ref().is_none_or(|(lowest, _)| groups.start < *lowest)

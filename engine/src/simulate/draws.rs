@@ -94,15 +94,32 @@ struct Worker<'a> {
 impl<'a> Draws<'a> {
     pub fn new(model: &'a Model, observer: &'a dyn Observer) -> Result<Self, Error> {
         let simulation = Simulation::new(model, &model.plan, Purpose::Draws);
-        let simulator = if model.individuals > 0 { Simulator::People(simulation.people()?) } else { Simulator::Cohort(simulation.cohort()?) };
+        let simulator = if model.individuals > 0 {
+            Simulator::People(simulation.people()?)
+        } else {
+            Simulator::Cohort(simulation.cohort()?)
+        };
         Ok(Self { simulation, simulator, observer, skips_invalid: false, checkpoints: None })
     }
 
     /// Runs `ranges`, the rest of `total` draws. No part crosses a multiple of `segment`.
-    pub fn run(&self, ranges: Vec<Range<u64>>, total: u64, segment: u64, sink: &(dyn Fn(&Part) -> Result<(), Error> + Sync)) -> Result<Effort, Error> {
+    pub fn run(
+        &self,
+        ranges: Vec<Range<u64>>,
+        total: u64,
+        segment: u64,
+        sink: &(dyn Fn(&Part) -> Result<(), Error> + Sync),
+    ) -> Result<Effort, Error> {
         let left: u64 = ranges.iter().map(|range| range.end - range.start).sum();
-        let queue = Mutex::new(Queue { pending: ranges.into(), left, done: total - left, error: None, effort: Effort::default() });
-        let (threads, groups) = (rayon::current_num_threads() as u64, self.simulation.model.individuals.div_ceil(GROUP as u64));
+        let queue = Mutex::new(Queue {
+            pending: ranges.into(),
+            left,
+            done: total - left,
+            error: None,
+            effort: Effort::default(),
+        });
+        let (threads, groups) =
+            (rayon::current_num_threads() as u64, self.simulation.model.individuals.div_ceil(GROUP as u64));
         if groups >= SHARED_DRAW || (groups > 1 && left < threads) {
             self.worker(true).work(&queue, (1, segment, total), sink);
         } else {
@@ -120,7 +137,9 @@ impl<'a> Draws<'a> {
             sampler: Sampler::new(&model.uncertainty.sources, inputs, model.seed, "parameter"),
             runner: match &self.simulator {
                 Simulator::Cohort(cohort) => Runner::Cohort(Box::new(cohort::Runner::new(cohort))),
-                Simulator::People(people) => Runner::People(people, Box::new(people.runner(&model.uncertainty.attributes, model.seed))),
+                Simulator::People(people) => {
+                    Runner::People(people, Box::new(people.runner(&model.uncertainty.attributes, model.seed)))
+                }
             },
             totals: totals.runner(),
             inputs: vec![Lanes::ZERO; inputs],
@@ -148,7 +167,12 @@ impl<'a> Draws<'a> {
 
 impl Worker<'_> {
     /// Takes a share of what is left, so that threads finish together.
-    fn work(&mut self, queue: &Mutex<Queue>, (shares, segment, total): (u64, u64, u64), sink: &(dyn Fn(&Part) -> Result<(), Error> + Sync)) {
+    fn work(
+        &mut self,
+        queue: &Mutex<Queue>,
+        (shares, segment, total): (u64, u64, u64),
+        sink: &(dyn Fn(&Part) -> Result<(), Error> + Sync),
+    ) {
         let lock = || queue.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
         let grain = if matches!(self.runner, Runner::Cohort(_)) { LANES as u64 } else { 1 };
         let (mut least, observer) = (grain, self.draws.observer);
@@ -185,12 +209,19 @@ impl Worker<'_> {
     }
 
     /// What is finished goes to `sink`, also if the rest fails.
-    fn run(&mut self, range: Range<u64>, grain: u64, sink: &(dyn Fn(&Part) -> Result<(), Error> + Sync), report: &dyn Fn(u64)) -> Result<(), Error> {
+    fn run(
+        &mut self,
+        range: Range<u64>,
+        grain: u64,
+        sink: &(dyn Fn(&Part) -> Result<(), Error> + Sync),
+        report: &dyn Fn(u64),
+    ) -> Result<(), Error> {
         self.part.range = range.start..range.start;
         let (mut saved, mut reported, mut unreported) = (Instant::now(), Instant::now(), 0);
         loop {
             let block = self.part.range.end..(self.part.range.end + 1).next_multiple_of(grain).min(range.end);
-            let result = if self.draws.observer.should_stop() { Err(Error::Interrupted) } else { self.advance(block.clone()) };
+            let result =
+                if self.draws.observer.should_stop() { Err(Error::Interrupted) } else { self.advance(block.clone()) };
             if result.is_ok() {
                 (self.part.range.end, unreported) = (block.end, unreported + block.end - block.start);
             }
@@ -215,7 +246,10 @@ impl Worker<'_> {
     fn advance(&mut self, block: Range<u64>) -> Result<(), Error> {
         debug_assert!(block.start / STREAM_BLOCK as u64 == (block.end - 1) / STREAM_BLOCK as u64);
         let began = Instant::now();
-        self.inputs.iter_mut().zip(self.sampler.columns(block.clone())).for_each(|(lanes, column)| *lanes = Lanes::padded(column));
+        self.inputs
+            .iter_mut()
+            .zip(self.sampler.columns(block.clone()))
+            .for_each(|(lanes, column)| *lanes = Lanes::padded(column));
         let sampled = Instant::now();
         let (simulation, count) = (&self.draws.simulation, (block.end - block.start) as usize);
         let (plan, width) = (simulation.plan, simulation.plan.width(Purpose::Draws));
@@ -234,13 +268,19 @@ impl Worker<'_> {
             }
         }
         self.totals.run(&self.inputs, |arm, tally| self.sums[arm * width + tally]);
-        let mut invalid = self.totals.of_strategies().fold(0u64, |mask, lanes| mask | lanes.invalid()) | u64::from(fault.is_some());
+        let mut invalid =
+            self.totals.of_strategies().fold(0u64, |mask, lanes| mask | lanes.invalid()) | u64::from(fault.is_some());
         invalid &= u64::MAX >> (LANES - count);
         if invalid != 0 && !self.draws.skips_invalid {
             let lane = invalid.trailing_zeros() as usize;
-            let tallies: Vec<f64> = self.sums.chunks(width).flat_map(|sums| &sums[..plan.tallies()]).map(|sum| sum[lane]).collect();
+            let tallies: Vec<f64> =
+                self.sums.chunks(width).flat_map(|sums| &sums[..plan.tallies()]).map(|sum| sum[lane]).collect();
             let inputs = self.inputs_of(lane);
-            return Err(self.invalid_draw(block.start + lane as u64, &inputs, fault.unwrap_or_else(|| simulation.explain(&inputs, &tallies))));
+            return Err(self.invalid_draw(
+                block.start + lane as u64,
+                &inputs,
+                fault.unwrap_or_else(|| simulation.explain(&inputs, &tallies)),
+            ));
         }
         let mut lane = 0;
         while lane < count {
@@ -263,8 +303,12 @@ impl Worker<'_> {
 
     fn invalid_draw(&self, draw: u64, inputs: &[f64], mut errors: Vec<Diagnostic>) -> Error {
         let names = &self.draws.simulation.model.uncertainty.names;
-        let values: Vec<String> = names.iter().zip(inputs).map(|(name, &value)| format!("{name} = {}", show(value))).collect();
-        let error = errors.remove(0).note(format!("in draw {draw}, with {}", if values.is_empty() { "no uncertain parameters".into() } else { values.join(", ") }));
+        let values: Vec<String> =
+            names.iter().zip(inputs).map(|(name, &value)| format!("{name} = {}", show(value))).collect();
+        let error = errors.remove(0).note(format!(
+            "in draw {draw}, with {}",
+            if values.is_empty() { "no uncertain parameters".into() } else { values.join(", ") }
+        ));
         error.note("`--invalid skip` drops such draws and lists them").into()
     }
 
@@ -273,7 +317,8 @@ impl Worker<'_> {
         let (inputs, draws) = (self.inputs_of(0), self.draws);
         let Runner::People(people, runner) = &mut self.runner else { return Ok(vec![]) };
         let (simulation, count) = (&draws.simulation, draws.simulation.model.individuals);
-        let save = |progress: &Progress| draws.checkpoints.map_or(Ok(()), |checkpoints| checkpoints.save(draw, progress));
+        let save =
+            |progress: &Progress| draws.checkpoints.map_or(Ok(()), |checkpoints| checkpoints.save(draw, progress));
         let quiet = Quiet(draws.observer);
         let mut crowd = Crowd::new(simulation, people, &inputs, Some(draw), &quiet);
         let moments: Moments = if self.shares_draws {
@@ -285,11 +330,18 @@ impl Worker<'_> {
         };
         self.sums = splat(&simulation.means(people, &moments));
         let outcomes = &simulation.model.spec.outcomes;
-        let Some([cost, effect]) = simulation.model.spec.settings.question.columns(|name| outcomes.get_index_of(name)) else { return Ok(vec![]) };
+        let Some([cost, effect]) = simulation.model.spec.settings.question.columns(|name| outcomes.get_index_of(name))
+        else {
+            return Ok(vec![]);
+        };
         let spread = Spread::new(simulation.plan, &mut self.totals, &self.inputs, &moments);
         let noise = (0..simulation.plan.strategies).map(|strategy| {
             let [cost, effect] = [cost, effect].map(|outcome| [(strategy, outcome, 1.0), (0, outcome, -1.0)]);
-            [spread.error_covariance(&cost, &cost).max(0.0), spread.error_covariance(&effect, &effect).max(0.0), spread.error_covariance(&cost, &effect)]
+            [
+                spread.error_covariance(&cost, &cost).max(0.0),
+                spread.error_covariance(&effect, &effect).max(0.0),
+                spread.error_covariance(&cost, &effect),
+            ]
         });
         Ok(noise.collect())
     }
@@ -298,21 +350,31 @@ impl Worker<'_> {
     fn keep(&mut self, first_draw: u64, lanes: Range<usize>, noise: &[[f64; 3]]) {
         let (part, plan) = (&mut self.part, self.draws.simulation.plan);
         part.draws.extend(lanes.clone().map(|lane| first_draw as i64 + lane as i64));
-        part.parameters.iter_mut().zip(&self.inputs).for_each(|(column, values)| column.extend_from_slice(&values.0[lanes.clone()]));
+        part.parameters
+            .iter_mut()
+            .zip(&self.inputs)
+            .for_each(|(column, values)| column.extend_from_slice(&values.0[lanes.clone()]));
         interleave(&mut part.outcomes, self.totals.of_strategies(), plan.strategies, &lanes);
         interleave(&mut part.of_subgroups, self.totals.of_arms(), plan.arms.len(), &lanes);
         for (index, column) in part.noise.iter_mut().enumerate().filter(|_| !lanes.is_empty()) {
             column.extend(noise.iter().map(|of_strategy| of_strategy[index]));
         }
         let width = plan.width(Purpose::Draws);
-        for (index, was_positive) in self.was_positive.iter_mut().enumerate().filter(|(index, _)| index % width >= plan.tallies()) {
+        for (index, was_positive) in
+            self.was_positive.iter_mut().enumerate().filter(|(index, _)| index % width >= plan.tallies())
+        {
             *was_positive |= self.sums[index].0[lanes.clone()].iter().any(|&sum| sum > 0.0);
         }
     }
 }
 
 /// Appends `values`, which are by row and column, with `rows` rows for each lane.
-fn interleave<'v>(columns: &mut [Vec<f64>], values: impl Iterator<Item = &'v Lanes>, rows: usize, lanes: &Range<usize>) {
+fn interleave<'v>(
+    columns: &mut [Vec<f64>],
+    values: impl Iterator<Item = &'v Lanes>,
+    rows: usize,
+    lanes: &Range<usize>,
+) {
     let (Some(first), count) = (columns.first().map(Vec::len), columns.len()) else { return };
     columns.iter_mut().for_each(|column| column.resize(first + rows * lanes.len(), 0.0));
     for (index, values) in values.enumerate() {
@@ -327,7 +389,12 @@ impl Part {
         self.range.start = self.range.end;
         self.draws.clear();
         self.skipped.clear();
-        self.parameters.iter_mut().chain(&mut self.outcomes).chain(&mut self.of_subgroups).chain(&mut self.noise).for_each(Vec::clear);
+        self.parameters
+            .iter_mut()
+            .chain(&mut self.outcomes)
+            .chain(&mut self.of_subgroups)
+            .chain(&mut self.noise)
+            .for_each(Vec::clear);
     }
 }
 

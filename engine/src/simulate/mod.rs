@@ -4,7 +4,7 @@ mod crowd;
 mod draws;
 
 pub use crowd::{Crowd, Progress, Records};
-pub use draws::{Checkpoints, Draws, Effort, Part};
+pub use draws::{Checkpoints, Draws, Part};
 
 use crate::cohort::{self, Cohort};
 use crate::diagnostic::{Diagnostic, Error, show};
@@ -86,26 +86,40 @@ impl<'a> Simulation<'a> {
     /// The sums by arm and valuation, from their means over people.
     pub fn means(&self, people: &People, moments: &Moments) -> Vec<f64> {
         let width = self.plan.width(self.purpose);
-        (0..self.plan.arms.len() * width).map(|index| moments.means[people.column(index / width, index % width)]).collect()
+        (0..self.plan.arms.len() * width)
+            .map(|index| moments.means[people.column(index / width, index % width)])
+            .collect()
     }
 
     /// The warnings whose watches have a sum above 0 in some arm.
     pub fn warnings(&self, is_due: impl Fn(usize) -> bool) -> Vec<Diagnostic> {
         let width = self.plan.width(self.purpose);
         let watched = self.plan.watched(self.purpose).zip(width - self.plan.watched(self.purpose).count()..);
-        watched.filter(|&(_, sum)| (0..self.plan.arms.len()).any(|arm| is_due(arm * width + sum))).map(|((_, warning), _)| warning.clone()).collect()
+        watched
+            .filter(|&(_, sum)| (0..self.plan.arms.len()).any(|arm| is_due(arm * width + sum)))
+            .map(|((_, warning), _)| warning.clone())
+            .collect()
     }
 
     /// `sums` are by arm and valuation.
     pub fn point(&self, totals: &mut TotalsRunner, inputs: &[f64], sums: &[f64]) -> Result<Point, Error> {
         let (width, lanes) = (self.plan.width(self.purpose), splat(inputs));
         let mut point = Point { warnings: self.warnings(|index| sums[index] > 0.0), ..Point::default() };
-        let kinds = [(0, &mut point.outcomes, &mut point.of_arms), (self.plan.tallies(), &mut point.undiscounted, &mut point.of_arms_undiscounted)];
-        for (first, of_strategies, of_arms) in kinds.into_iter().take(if self.purpose == Purpose::BaseCase { 2 } else { 1 }) {
+        let kinds = [
+            (0, &mut point.outcomes, &mut point.of_arms),
+            (self.plan.tallies(), &mut point.undiscounted, &mut point.of_arms_undiscounted),
+        ];
+        for (first, of_strategies, of_arms) in
+            kinds.into_iter().take(if self.purpose == Purpose::BaseCase { 2 } else { 1 })
+        {
             totals.run(&lanes, |arm, tally| Lanes::splat(sums[arm * width + first + tally]));
-            (*of_strategies, *of_arms) = (totals.of_strategies().map(|lanes| lanes[0]).collect(), totals.of_arms().map(|lanes| lanes[0]).collect());
+            (*of_strategies, *of_arms) = (
+                totals.of_strategies().map(|lanes| lanes[0]).collect(),
+                totals.of_arms().map(|lanes| lanes[0]).collect(),
+            );
             if of_strategies.iter().any(|value| value.is_nan()) {
-                let tallies: Vec<f64> = sums.chunks(width).flat_map(|sums| &sums[first..][..self.plan.tallies()]).copied().collect();
+                let tallies: Vec<f64> =
+                    sums.chunks(width).flat_map(|sums| &sums[first..][..self.plan.tallies()]).copied().collect();
                 return Err(Error::Input(self.explain(inputs, &tallies)));
             }
         }
@@ -131,17 +145,25 @@ impl<'a> Simulation<'a> {
             Fault::Stopped => return Error::Interrupted,
             Fault::TooManyJumps => {
                 let message = format!("a person makes more than {} jumps in a cycle", limits::JUMPS_IN_A_CYCLE);
-                return Diagnostic::error(message).help("check that the rates are per year, or run the model as a cohort").into();
+                return Diagnostic::error(message)
+                    .help("check that the rates are per year, or run the model as a cohort")
+                    .into();
             }
         };
         let spec = &self.model.spec;
         let mut explainer = Explainer::new(self.plan, spec, inputs);
         explainer.search_person(&arms, &moment);
-        let attributes = spec.population.attributes.iter().zip(&moment.attributes).map(|((name, source), &value)| match source {
-            AttributeSource::Column { is_text: true, .. } => format!(", {name} = '{}'", spec.texts[value as usize]),
-            _ => format!(", {name} = {}", show(value)),
-        });
-        let trackers = spec.population.trackers.keys().zip(&moment.trackers).map(|(name, &value)| format!(", {name} = {}", show(value)));
+        let attributes =
+            spec.population.attributes.iter().zip(&moment.attributes).map(|((name, source), &value)| match source {
+                AttributeSource::Column { is_text: true, .. } => format!(", {name} = '{}'", spec.texts[value as usize]),
+                _ => format!(", {name} = {}", show(value)),
+            });
+        let trackers = spec
+            .population
+            .trackers
+            .keys()
+            .zip(&moment.trackers)
+            .map(|(name, &value)| format!(", {name} = {}", show(value)));
         let state = spec.states.get(moment.state).map_or(String::new(), |state| format!(", in `{state}`"));
         let who = format!("for person {person}{state}{}", attributes.chain(trackers).collect::<String>());
         Error::Input(or_overflow(explainer.found).into_iter().map(|error| error.note(&who)).collect())
@@ -165,20 +187,32 @@ impl<'a> Simulation<'a> {
     }
 
     fn cohort_points(&self, cohort: &Cohort, block: &[Vec<f64>], observer: &dyn Observer) -> Vec<Result<Point, Error>> {
-        let inputs: Vec<Lanes> = (0..block[0].len()).map(|input| Lanes::padded(&block.iter().map(|inputs| inputs[input]).collect::<Vec<_>>())).collect();
+        let inputs: Vec<Lanes> = (0..block[0].len())
+            .map(|input| Lanes::padded(&block.iter().map(|inputs| inputs[input]).collect::<Vec<_>>()))
+            .collect();
         let (mut runner, mut totals) = (cohort::Runner::new(cohort), self.totals.runner());
         if !runner.run(&inputs, &|| observer.should_stop()) {
             return vec![];
         }
-        let sums: Vec<Lanes> = (0..self.plan.arms.len() * self.plan.width(self.purpose)).map(|index| runner.result(index)).collect();
-        block.iter().enumerate().map(|(lane, inputs)| self.point(&mut totals, inputs, &sums.iter().map(|sum| sum[lane]).collect::<Vec<_>>())).collect()
+        let sums: Vec<Lanes> =
+            (0..self.plan.arms.len() * self.plan.width(self.purpose)).map(|index| runner.result(index)).collect();
+        block
+            .iter()
+            .enumerate()
+            .map(|(lane, inputs)| {
+                self.point(&mut totals, inputs, &sums.iter().map(|sum| sum[lane]).collect::<Vec<_>>())
+            })
+            .collect()
     }
 }
 
 /// What is left if every formula is valid.
 fn or_overflow(mut found: Vec<Diagnostic>) -> Vec<Diagnostic> {
     if found.is_empty() {
-        found.push(Diagnostic::error("a result is too large to be a number").help("look for a huge value or rate, or a discount rate near -1"));
+        found.push(
+            Diagnostic::error("a result is too large to be a number")
+                .help("look for a huge value or rate, or a discount rate near -1"),
+        );
     }
     found
 }

@@ -39,7 +39,12 @@ impl Item {
             Diagnostic::error(format!("this is not valid TOML: {}", error.message())).at(&place).help(help)
         })?;
         let start = file.at(0..0);
-        Ok(Self { key: String::new(), value: Self::table(root.get_ref(), &file), key_place: start.clone(), place: start })
+        Ok(Self {
+            key: String::new(),
+            value: Self::table(root.get_ref(), &file),
+            key_place: start.clone(),
+            place: start,
+        })
     }
 
     fn table(table: &DeTable, file: &Place) -> Value {
@@ -80,7 +85,8 @@ impl Item {
 
     pub fn require(&self, key: &str, example: &str) -> Result<&Self, Diagnostic> {
         self.get(key).ok_or_else(|| {
-            self.key_error(format!("`{}` has no `{key}`", self.key)).help(format!("add one, such as `{key} = {example}`"))
+            self.key_error(format!("`{}` has no `{key}`", self.key))
+                .help(format!("add one, such as `{key} = {example}`"))
         })
     }
 

@@ -1,7 +1,7 @@
 //! `[individuals]` and `[trackers.NAME]`.
 
-use super::document::Item;
 use super::Reader;
+use super::document::Item;
 use crate::diagnostic::Diagnostic;
 use crate::formula::Formula;
 use crate::table::{Cell, Table};

@@ -22,7 +22,9 @@ impl Reader<'_> {
             self.allow_keys(item, &["file", "keys", "value", "rows", "interpolate", "beyond"]);
             let lookup = self.read_lookup(item);
             match self.keep(lookup) {
-                Some(lookup) if self.declare(&item.key, "a table", &item.key_place) => self.spec.tables.push(Arc::new(lookup)),
+                Some(lookup) if self.declare(&item.key, "a table", &item.key_place) => {
+                    self.spec.tables.push(Arc::new(lookup))
+                }
                 Some(_) => {}
                 None => whole = false,
             }
@@ -44,13 +46,16 @@ impl Reader<'_> {
                 }
                 names.push(item.require("value", "\"rate\"")?.text()?);
                 let table = self.files.table(file.text()?, &file.place, &names)?;
-                let columns: Vec<usize> = names.iter().map(|name| table.require_column(&[name])).collect::<Result<_, _>>()?;
+                let columns: Vec<usize> =
+                    names.iter().map(|name| table.require_column(&[name])).collect::<Result<_, _>>()?;
                 let rows = self.file_rows(&table, &columns)?;
                 (sorted_columns(&rows, |row| table.place(row, columns[0]))?, rows)
             }
             _ => {
                 let help = "give `rows = [[55, 0.0067], [65, 0.0193]]`, or `file`, `keys` and `value`";
-                return Err(item.key_error(format!("the table `{}` needs either `rows` or `file`", item.key)).help(help));
+                return Err(item
+                    .key_error(format!("the table `{}` needs either `rows` or `file`", item.key))
+                    .help(help));
             }
         };
         let interpolate = item.get("interpolate").map_or(Ok(false), Item::boolean)?;
@@ -62,7 +67,14 @@ impl Reader<'_> {
             None if rows.open_ended => Beyond::Hold,
             None => Beyond::HoldWithWarning,
         };
-        Ok(Lookup { name: item.key.clone(), place: item.key_place.clone(), keys: rows.keys, interpolate, beyond, columns })
+        Ok(Lookup {
+            name: item.key.clone(),
+            place: item.key_place.clone(),
+            keys: rows.keys,
+            interpolate,
+            beyond,
+            columns,
+        })
     }
 
     fn inline_rows(&mut self, given: &Item, names: Option<&Item>) -> Result<Rows, Diagnostic> {

@@ -32,9 +32,28 @@ use time::Timing;
 const FORMAT: u64 = 1;
 
 const KEYS: [&str; 22] = [
-    "format", "name", "description", "currency", "states", "parameters", "correlations", "samples", "time", "tables",
-    "define", "strategies", "subgroups", "start", "tree", "rates", "probabilities", "shares", "outcomes", "analysis",
-    "individuals", "trackers",
+    "format",
+    "name",
+    "description",
+    "currency",
+    "states",
+    "parameters",
+    "correlations",
+    "samples",
+    "time",
+    "tables",
+    "define",
+    "strategies",
+    "subgroups",
+    "start",
+    "tree",
+    "rates",
+    "probabilities",
+    "shares",
+    "outcomes",
+    "analysis",
+    "individuals",
+    "trackers",
 ];
 
 /// Changes to a model that leave its files as they are.

@@ -1,7 +1,7 @@
 //! The one space of names that formulas use, `[define]`, and `--set`.
 
-use super::{AttributeSource, Outcome, Reader, Spec};
 use super::document::Item;
+use super::{AttributeSource, Outcome, Reader, Spec};
 use crate::diagnostic::{Diagnostic, Place};
 use crate::formula::{Formula, Syntax};
 use crate::table::plain_number;
@@ -92,7 +92,9 @@ impl Spec {
         let mut by_state: Vec<&(usize, Formula)> = self.start.iter().flat_map(|row| &row.entries).collect();
         by_state.extend(self.transitions.rows.iter().flat_map(|(_, row)| &row.entries));
         for p in self.parameters.values() {
-            all.extend([&p.base_case, &p.formula, &p.distribution, &p.se, &p.low, &p.high, &p.fixed].into_iter().flatten());
+            all.extend(
+                [&p.base_case, &p.formula, &p.distribution, &p.se, &p.low, &p.high, &p.fixed].into_iter().flatten(),
+            );
         }
         for variant in self.strategies.iter().chain(&self.subgroups) {
             all.extend(variant.replaces.values().chain(&variant.weight));

@@ -47,7 +47,10 @@ impl Reader<'_> {
                 None => Outcome::Tally(Box::new(self.tally(item))),
             };
             if item.key.ends_with("_undiscounted") {
-                self.report(item.key_error("an outcome's name cannot end in `_undiscounted`").help("each outcome is reported undiscounted too; rename it"));
+                self.report(
+                    item.key_error("an outcome's name cannot end in `_undiscounted`")
+                        .help("each outcome is reported undiscounted too; rename it"),
+                );
             }
             if self.declare(&item.key, "an outcome", &item.key_place) {
                 self.spec.outcomes.insert(item.key.clone(), outcome);
@@ -79,7 +82,8 @@ impl Reader<'_> {
             Some((self.keep(counting)?, &given.place))
         });
         let timing = self.spec.timing.clone();
-        let (counting, place) = own.unwrap_or((timing.counting, timing.counting_place.as_ref().unwrap_or(&item.key_place)));
+        let (counting, place) =
+            own.unwrap_or((timing.counting, timing.counting_place.as_ref().unwrap_or(&item.key_place)));
         self.check_counting(counting, place);
         Tally {
             place: item.key_place.clone(),
@@ -99,23 +103,33 @@ impl Reader<'_> {
         let timing = &self.spec.timing;
         let error = match counting {
             Counting::Simpson if timing.cycles == 1 && !timing.horizon_text.is_empty() => {
-                Diagnostic::error("Simpson's rule needs two cycles or more").help("lengthen the horizon, or count by `half-cycle`")
+                Diagnostic::error("Simpson's rule needs two cycles or more")
+                    .help("lengthen the horizon, or count by `half-cycle`")
             }
-            Counting::Exact if !self.spec.allows_exact() => Diagnostic::error("`exact` counting needs [rates] with many jumps")
-                .note("only they say where people are within a cycle")
-                .help("count by `half-cycle` or `simpson`, or shorten the cycle"),
+            Counting::Exact if !self.spec.allows_exact() => {
+                Diagnostic::error("`exact` counting needs [rates] with many jumps")
+                    .note("only they say where people are within a cycle")
+                    .help("count by `half-cycle` or `simpson`, or shorten the cycle")
+            }
             _ => return,
         };
         self.report(error.at(place));
     }
 
     fn check_tree_outcomes(&mut self) {
-        let tallies: Vec<&String> =
-            self.spec.outcomes.iter().filter(|(_, outcome)| matches!(outcome, Outcome::Tally(_))).map(|(name, _)| name).collect();
+        let tallies: Vec<&String> = self
+            .spec
+            .outcomes
+            .iter()
+            .filter(|(_, outcome)| matches!(outcome, Outcome::Tally(_)))
+            .map(|(name, _)| name)
+            .collect();
         for (name, place, _) in self.spec.tree.iter().flat_map(|branch| &branch.adds) {
             let error = match self.spec.outcomes.get(name) {
                 Some(Outcome::Tally(_)) => continue,
-                Some(Outcome::Total(_)) => Diagnostic::error(format!("`{name}` is a total, so a branch cannot add to it")),
+                Some(Outcome::Total(_)) => {
+                    Diagnostic::error(format!("`{name}` is a total, so a branch cannot add to it"))
+                }
                 None => Diagnostic::error(format!("there is no outcome `{name}`"))
                     .note(format!("an empty section `[outcomes.{name}]` declares it")),
             };

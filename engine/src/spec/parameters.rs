@@ -49,7 +49,21 @@ impl Parameter {
         let [base_case, formula, se, low, high, distribution] = formulas;
         let distribution = distribution.filter(|given| !["", "fixed"].contains(&fold(&given.text).as_str()));
         let (samples, only_sampled, fixed) = (None, false, None);
-        Self { place, base_case, formula, se, low, high, distribution, description, notes, source, samples, only_sampled, fixed }
+        Self {
+            place,
+            base_case,
+            formula,
+            se,
+            low,
+            high,
+            distribution,
+            description,
+            notes,
+            source,
+            samples,
+            only_sampled,
+            fixed,
+        }
     }
 }
 
@@ -110,7 +124,8 @@ impl Reader<'_> {
             if let (Some(_), Some(value)) = (entry.get("base_case"), entry.get("value")) {
                 self.report(value.key_error("`value` is another name for `base_case`").help("keep one of them"));
             }
-            let given = |keys: &[&str]| keys.iter().find_map(|key| entry.get(key)).filter(|item| item.as_text() != Some(""));
+            let given =
+                |keys: &[&str]| keys.iter().find_map(|key| entry.get(key)).filter(|item| item.as_text() != Some(""));
             formulas = std::array::from_fn(|field| given(FIELDS[field]).map(|item| self.formula(item)));
         } else {
             formulas[usize::from(entry.as_text().is_some())] = Some(self.formula(entry));
@@ -137,7 +152,8 @@ impl Reader<'_> {
             match table.cell(row, names) {
                 Cell::Empty if formulas.iter().all(Option::is_none) => {}
                 Cell::Empty => self.report(table.missing(row, names)),
-                _ => self.add_parameter(&table.text(row, names), Parameter::new(table.place(row, names), formulas, texts)),
+                _ => self
+                    .add_parameter(&table.text(row, names), Parameter::new(table.place(row, names), formulas, texts)),
             }
         }
         Ok(())
@@ -147,7 +163,8 @@ impl Reader<'_> {
     fn warn_of_misspelt_headers(&mut self, table: &Table, columns: &[Option<usize>]) {
         let absent = |field: &usize| columns[*field].is_none();
         let wanted: Vec<&str> = [0, 1, 5].into_iter().filter(absent).map(|field| FIELDS[field][0]).collect();
-        for (column, header) in table.headers.iter().enumerate().filter(|&(column, _)| !columns.contains(&Some(column))) {
+        for (column, header) in table.headers.iter().enumerate().filter(|&(column, _)| !columns.contains(&Some(column)))
+        {
             let shortened = wanted.iter().copied().find(|name| header.len() >= 4 && name.starts_with(&fold(header)));
             if let Some(name) = nearest(header, &wanted).or(shortened) {
                 let warning = Diagnostic::warning(format!("the column `{header}` is ignored"));
@@ -214,7 +231,11 @@ impl Reader<'_> {
         }
         let given = match (item.get("correlation"), item.get("covariance")) {
             (Some(given), None) | (None, Some(given)) => given,
-            _ => return Err(listed.key_error("give either `correlation` or `covariance`").help("each is a square matrix")),
+            _ => {
+                return Err(listed
+                    .key_error("give either `correlation` or `covariance`")
+                    .help("each is a square matrix"));
+            }
         };
         let matrix = match given.as_text() {
             Some(file) => matrix_from(&self.files.table(file, &given.place, &names)?, &names)?,
@@ -232,7 +253,8 @@ impl Reader<'_> {
 /// One triangle may be empty.
 fn matrix_from(table: &Table, names: &[&str]) -> Result<Vec<Vec<f64>>, Diagnostic> {
     let columns: Vec<usize> = names.iter().map(|name| table.require_column(&[name])).collect::<Result<_, _>>()?;
-    let is_label = |&column: &usize| !columns.contains(&column) && (0..table.len()).any(|row| !table.looks_numeric(row, column));
+    let is_label =
+        |&column: &usize| !columns.contains(&column) && (0..table.len()).any(|row| !table.looks_numeric(row, column));
     let labels = (0..table.headers.len()).find(is_label);
     let row_of = |(name, &column): (&&str, &usize)| {
         let row = match labels {
@@ -240,7 +262,9 @@ fn matrix_from(table: &Table, names: &[&str]) -> Result<Vec<Vec<f64>>, Diagnosti
                 let mut rows = (0..table.len()).filter(|&row| fold(&table.text(row, labels)) == fold(name));
                 rows.next().filter(|_| rows.next().is_none())
             }
-            None => Some(columns.iter().filter(|&&other| other < column).count()).filter(|_| table.len() == names.len()),
+            None => {
+                Some(columns.iter().filter(|&&other| other < column).count()).filter(|_| table.len() == names.len())
+            }
         };
         row.ok_or_else(|| {
             Diagnostic::error(format!("the matrix needs exactly one row for `{name}`"))
@@ -249,6 +273,8 @@ fn matrix_from(table: &Table, names: &[&str]) -> Result<Vec<Vec<f64>>, Diagnosti
         })
     };
     let rows: Vec<usize> = names.iter().zip(&columns).map(row_of).collect::<Result<_, _>>()?;
-    let entry = |i: usize, j: usize| table.number(rows[i], columns[j])?.map_or_else(|| table.require_number(rows[j], columns[i]), Ok);
+    let entry = |i: usize, j: usize| {
+        table.number(rows[i], columns[j])?.map_or_else(|| table.require_number(rows[j], columns[i]), Ok)
+    };
     (0..names.len()).map(|i| (0..names.len()).map(|j| entry(i, j)).collect()).collect()
 }

@@ -5,8 +5,18 @@ use super::document::Item;
 use crate::analysis::{Question, threshold_range};
 use crate::diagnostic::Diagnostic;
 
-const KEYS: [&str; 10] =
-    ["cost", "effect", "effect_is", "wtp", "wtp_range", "draws", "seed", "population", "population_years", "population_discount"];
+const KEYS: [&str; 10] = [
+    "cost",
+    "effect",
+    "effect_is",
+    "wtp",
+    "wtp_range",
+    "draws",
+    "seed",
+    "population",
+    "population_years",
+    "population_discount",
+];
 
 #[derive(Debug, Default)]
 pub struct Settings {

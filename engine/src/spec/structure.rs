@@ -78,7 +78,9 @@ impl Reader<'_> {
     fn state(&mut self, name: &str, place: &Place) -> Option<usize> {
         let state = self.spec.states.iter().position(|state| state == name);
         if state.is_none() {
-            self.report(Diagnostic::error(format!("there is no state `{name}`")).at(place).suggest(name, &self.spec.states));
+            self.report(
+                Diagnostic::error(format!("there is no state `{name}`")).at(place).suggest(name, &self.spec.states),
+            );
         }
         state
     }
@@ -107,7 +109,9 @@ impl Reader<'_> {
             if let Some(what) = no_staying {
                 if let Some(own) = entry.get(&entry.key) {
                     let message = format!("{what} cannot lead from `{}` to itself", entry.key);
-                    self.report(own.key_error(message).help("remove it: staying is what happens when nothing else does"));
+                    self.report(
+                        own.key_error(message).help("remove it: staying is what happens when nothing else does"),
+                    );
                 }
                 row.entries.retain(|&(to, _)| to != from);
             }
@@ -118,7 +122,12 @@ impl Reader<'_> {
 
     pub(super) fn read_variants(&mut self, root: &Item) {
         let (strategies, subgroups) = (self.entries(root.get("strategies")), self.entries(root.get("subgroups")));
-        if self.within_limit(strategies.len().max(1) * subgroups.len().max(1), limits::ARMS, "strategies times subgroups", &root.place) {
+        if self.within_limit(
+            strategies.len().max(1) * subgroups.len().max(1),
+            limits::ARMS,
+            "strategies times subgroups",
+            &root.place,
+        ) {
             self.spec.strategies = strategies.iter().map(|item| self.variant(item, false)).collect();
             self.spec.subgroups = subgroups.iter().map(|item| self.variant(item, true)).collect();
         }
@@ -229,6 +238,8 @@ impl super::Spec {
     pub fn describe_arm(&self, arm: usize) -> String {
         let subgroups = self.subgroups.len().max(1);
         let strategy = format!("strategy `{}`", self.strategies[arm / subgroups].name);
-        self.subgroups.get(arm % subgroups).map_or(strategy.clone(), |group| format!("{strategy}, subgroup `{}`", group.name))
+        self.subgroups
+            .get(arm % subgroups)
+            .map_or(strategy.clone(), |group| format!("{strategy}, subgroup `{}`", group.name))
     }
 }

@@ -25,17 +25,10 @@ impl Counting {
 
     pub(super) fn parse(text: &str, place: &Place) -> Result<Self, Diagnostic> {
         Self::ALL.into_iter().find(|counting| counting.name() == text).ok_or_else(|| {
-            Diagnostic::error(format!("there is no counting \"{text}\"")).at(place).suggest(text, Self::ALL.map(Self::name))
+            Diagnostic::error(format!("there is no counting \"{text}\""))
+                .at(place)
+                .suggest(text, Self::ALL.map(Self::name))
         })
-    }
-
-    /// How many trace rows past its first a cycle may count.
-    pub fn rows_ahead(self) -> usize {
-        match self {
-            Self::Start | Self::Exact => 0,
-            Self::End | Self::HalfCycle => 1,
-            Self::Simpson => 2,
-        }
     }
 }
 
@@ -181,11 +174,20 @@ impl Timing {
 
 impl Reader<'_> {
     pub(super) fn read_time(&mut self, root: &Item, overrides: &Overrides) {
-        let flag = |name: &str, value: &Option<String>| value.clone().map(|text| (text.clone(), Place::whole(name, text)));
-        let flags = [flag("--cycle", &overrides.cycle), flag("--horizon", &overrides.horizon), flag("--counting", &overrides.counting)];
+        let flag =
+            |name: &str, value: &Option<String>| value.clone().map(|text| (text.clone(), Place::whole(name, text)));
+        let flags = [
+            flag("--cycle", &overrides.cycle),
+            flag("--horizon", &overrides.horizon),
+            flag("--counting", &overrides.counting),
+        ];
         if self.spec.states.is_empty() {
-            for place in flags.iter().flatten().map(|(_, place)| place).chain(root.get("time").map(|time| &time.key_place)) {
-                self.report(Diagnostic::warning("a decision tree without states has no time, so this has no effect").at(place));
+            for place in
+                flags.iter().flatten().map(|(_, place)| place).chain(root.get("time").map(|time| &time.key_place))
+            {
+                self.report(
+                    Diagnostic::warning("a decision tree without states has no time, so this has no effect").at(place),
+                );
             }
             return;
         }
@@ -214,7 +216,8 @@ impl Reader<'_> {
 }
 
 fn placed_text(item: &Item) -> Result<(String, Place), Diagnostic> {
-    let text = item.text().map_err(|error| error.help("write it in quotes; a length has a unit, such as \"3 months\""))?;
+    let text =
+        item.text().map_err(|error| error.help("write it in quotes; a length has a unit, such as \"3 months\""))?;
     Ok((text.to_owned(), item.place.clone()))
 }
 

@@ -23,19 +23,24 @@ fn entry<'a>(column: &'a Column, row: usize) -> Entry<'a> {
         Column::Numbers(values) => Entry::Number(values[row]),
         Column::Integers(values) => Entry::Number(values[row] as f64),
         Column::Flags(values) => Entry::Flag(values[row]),
-        Column::Labels { names, codes } => names.get(codes[row] as usize).map_or(Entry::Empty, |name| Entry::Text(name)),
+        Column::Labels { names, codes } => {
+            names.get(codes[row] as usize).map_or(Entry::Empty, |name| Entry::Text(name))
+        }
     }
 }
 
 /// A spreadsheet would run text that starts like a formula, so an apostrophe goes before it.
 fn inert(text: &str) -> String {
-    let starts_formula = text.starts_with(['\t', '\r', '\n']) || text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
+    let starts_formula = text.starts_with(['\t', '\r', '\n'])
+        || text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
     if starts_formula { format!("'{text}") } else { text.to_owned() }
 }
 
 pub fn write_csv(sheet: &Sheet, output: &mut dyn Write) -> std::io::Result<()> {
     let mut is_ascii = sheet.columns.iter().all(|(name, _)| name.is_ascii());
-    is_ascii &= sheet.columns.iter().all(|(_, column)| !matches!(column, Column::Labels { names, .. } if names.iter().any(|name| !name.is_ascii())));
+    is_ascii &= sheet.columns.iter().all(
+        |(_, column)| !matches!(column, Column::Labels { names, .. } if names.iter().any(|name| !name.is_ascii())),
+    );
     if !is_ascii {
         // Without the mark, Excel reads the file in a legacy code page.
         output.write_all("\u{feff}".as_bytes())?;
@@ -68,7 +73,9 @@ pub fn workbook(tables: &[(&str, Sheet)]) -> Result<Vec<u8>, XlsxError> {
     for (name, sheet) in tables {
         for first in (0..sheet.rows().max(1)).step_by(MOST_ROWS) {
             let worksheet = workbook.add_worksheet();
-            worksheet.set_name(if first == 0 { name.to_string() } else { format!("{name} {}", first / MOST_ROWS + 1) })?.set_freeze_panes(1, 0)?;
+            worksheet
+                .set_name(if first == 0 { name.to_string() } else { format!("{name} {}", first / MOST_ROWS + 1) })?
+                .set_freeze_panes(1, 0)?;
             for (index, (header, column)) in (0..).zip(&sheet.columns) {
                 worksheet.write_string_with_format(0, index, fitting(header), &bold)?;
                 for (line, row) in (1..).zip(first..sheet.rows().min(first + MOST_ROWS)) {
@@ -107,5 +114,6 @@ pub fn table_as_workbook(csv: &[u8]) -> Result<Vec<u8>, Error> {
         worksheet.set_freeze_panes(1, 1)?.autofit();
         workbook.save_to_buffer()
     };
-    write().map_err(|error: XlsxError| Diagnostic::error(format!("the table does not fit in a workbook: {error}")).into())
+    write()
+        .map_err(|error: XlsxError| Diagnostic::error(format!("the table does not fit in a workbook: {error}")).into())
 }

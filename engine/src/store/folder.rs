@@ -53,7 +53,11 @@ pub struct Folder {
 
 /// A name that is safe for a file on any system.
 fn slug(name: &str) -> String {
-    let words: Vec<String> = name.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).map(str::to_lowercase).collect();
+    let words: Vec<String> = name
+        .split(|c: char| !c.is_ascii_alphanumeric())
+        .filter(|word| !word.is_empty())
+        .map(str::to_lowercase)
+        .collect();
     let slug: String = words.join("-").chars().take(40).collect();
     if slug.is_empty() { "model".into() } else { slug.trim_end_matches('-').to_owned() }
 }
@@ -86,7 +90,9 @@ impl Folder {
     pub fn open(path: Option<&Path>, name: &str, access: Access) -> Result<Self, Error> {
         let mut folder = Self::at(&path.map_or_else(|| new_folder(name), |path| Ok(path.to_owned()))?);
         if folder.path.is_file() {
-            return Err(Diagnostic::error(format!("{} is a file", folder.path.display())).help("give a folder for the results").into());
+            return Err(Diagnostic::error(format!("{} is a file", folder.path.display()))
+                .help("give a folder for the results")
+                .into());
         }
         let unfinished = folder.bookkeeping(UNFINISHED);
         fs::create_dir_all(&unfinished).map_err(Error::io("create", &unfinished))?;
@@ -97,7 +103,11 @@ impl Folder {
             Access::Alongside => "alongside.".into(),
         };
         if let Access::Shard(shard, shards) = access {
-            folder.lock(&format!("{}lock", folder.tag), false, &format!("another process is writing shard {shard}/{shards} of"))?;
+            folder.lock(
+                &format!("{}lock", folder.tag),
+                false,
+                &format!("another process is writing shard {shard}/{shards} of"),
+            )?;
         }
         for entry in fs::read_dir(&unfinished).map_err(Error::io("read", &unfinished))?.flatten() {
             if entry.file_name().to_string_lossy().starts_with(&folder.tag) {
@@ -122,14 +132,22 @@ impl Folder {
 
     fn lock_file(&self, name: &str) -> Result<File, Error> {
         let path = self.bookkeeping(name);
-        File::options().create(true).truncate(false).read(true).write(true).open(&path).map_err(Error::io("write", &path))
+        File::options()
+            .create(true)
+            .truncate(false)
+            .read(true)
+            .write(true)
+            .open(&path)
+            .map_err(Error::io("write", &path))
     }
 
     fn lock(&mut self, name: &str, is_shared: bool, refusal: &str) -> Result<(), Error> {
         let file = self.lock_file(name)?;
         // Some network file systems have no locks; files are still written whole there.
         if let Err(TryLockError::WouldBlock) = if is_shared { file.try_lock_shared() } else { file.try_lock() } {
-            return Err(Diagnostic::error(format!("{refusal} {}", self.path.display())).help("wait for it to end, or choose another `--out`").into());
+            return Err(Diagnostic::error(format!("{refusal} {}", self.path.display()))
+                .help("wait for it to end, or choose another `--out`")
+                .into());
         }
         self.locks.push(file);
         Ok(())
@@ -149,7 +167,9 @@ impl Folder {
 
     fn read_ledger(&self) {
         let ledger = fs::read_to_string(self.bookkeeping(LEDGER)).unwrap_or_default();
-        let stays_inside = |name: &&str| !name.is_empty() && Path::new(name).components().all(|part| matches!(part, Component::Normal(_)));
+        let stays_inside = |name: &&str| {
+            !name.is_empty() && Path::new(name).components().all(|part| matches!(part, Component::Normal(_)))
+        };
         *self.written() = ledger.lines().filter(stays_inside).map(str::to_owned).collect();
     }
 
@@ -195,7 +215,11 @@ impl Folder {
     }
 
     /// Writes a file under a passing name, and then gives it the one that `write` returns.
-    pub(super) fn write_whole(&self, about: &str, write: impl FnOnce(&mut dyn Write) -> std::io::Result<String>) -> Result<(), Error> {
+    pub(super) fn write_whole(
+        &self,
+        about: &str,
+        write: impl FnOnce(&mut dyn Write) -> std::io::Result<String>,
+    ) -> Result<(), Error> {
         let unique = std::collections::hash_map::RandomState::new().hash_one(std::process::id());
         let passing = self.bookkeeping(UNFINISHED).join(format!("{}{unique:016x}", self.tag));
         let attempt = || {
@@ -214,7 +238,8 @@ impl Folder {
         self.check_free(name)?;
         if self.written().insert(name.to_owned()) {
             let ledger = self.bookkeeping(LEDGER);
-            let append = || File::options().create(true).append(true).open(&ledger)?.write_all(format!("\n{name}").as_bytes());
+            let append =
+                || File::options().create(true).append(true).open(&ledger)?.write_all(format!("\n{name}").as_bytes());
             append().map_err(Error::io("write", &ledger))?;
         }
         self.write_whole(name, |file| write(file).map(|()| name.to_owned()))
@@ -255,7 +280,9 @@ impl Folder {
             self.write_with(&format!("{name}.csv"), |file| super::export::write_csv(sheet, file))?;
         }
         if output.xlsx {
-            self.write_with("results.xlsx", |file| file.write_all(&super::export::workbook(tables).map_err(std::io::Error::other)?))?;
+            self.write_with("results.xlsx", |file| {
+                file.write_all(&super::export::workbook(tables).map_err(std::io::Error::other)?)
+            })?;
         }
         Ok(())
     }

@@ -42,6 +42,8 @@ pub struct Manifest {
     pub timings: IndexMap<String, f64>,
     #[serde(default)]
     pub instruction_set: String,
+    #[serde(default)]
+    pub threads: usize,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -59,7 +61,8 @@ pub struct Options {
 impl Manifest {
     pub fn new(model: &Model, labels: Labels, draws: u64) -> Self {
         let hash = |bytes: &[u8]| Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect();
-        let width = (labels.parameters.len() + labels.outcomes.len() * (labels.strategies.len() + model.plan.arms.len())) as u64;
+        let width = (labels.parameters.len()
+            + labels.outcomes.len() * (labels.strategies.len() + model.plan.arms.len())) as u64;
         Self {
             format: FORMAT,
             version: env!("CARGO_PKG_VERSION").into(),
@@ -74,6 +77,7 @@ impl Manifest {
             segment: (1 << (SEGMENT_VALUES / width).max(64).ilog2()).min(SEGMENT_DRAWS),
             timings: IndexMap::new(),
             instruction_set: crate::simd::instruction_set().into(),
+            threads: rayon::current_num_threads(),
         }
     }
 
@@ -84,15 +88,25 @@ impl Manifest {
             Err(_) if !path.exists() => return Ok(None),
             result => result.map_err(Error::io("read", &path))?,
         };
-        let damaged = |cause: String| Diagnostic::error(format!("{} is damaged or is not Qalyx's: {cause}", path.display())).help("restore it from a copy, or run the model again");
+        let damaged = |cause: String| {
+            Diagnostic::error(format!("{} is damaged or is not Qalyx's: {cause}", path.display()))
+                .help("restore it from a copy, or run the model again")
+        };
         let json: serde_json::Value = serde_json::from_slice(&bytes).map_err(|error| damaged(error.to_string()))?;
         if let Some(format) = json["format"].as_u64().filter(|&format| format > FORMAT) {
-            let message = format!("{} has run format {format}, and this version of Qalyx reads up to format {FORMAT}", folder.path.display());
+            let message = format!(
+                "{} has run format {format}, and this version of Qalyx reads up to format {FORMAT}",
+                folder.path.display()
+            );
             return Err(Diagnostic::error(message).help("install a newer version").into());
         }
         let manifest: Self = serde_json::from_value(json).map_err(|error| damaged(error.to_string()))?;
         let labels = &manifest.model;
-        if manifest.segment == 0 || labels.strategies.is_empty() || labels.outcomes.is_empty() || labels.question.with(&Default::default()).is_err() {
+        if manifest.segment == 0
+            || labels.strategies.is_empty()
+            || labels.outcomes.is_empty()
+            || labels.question.with(&Default::default()).is_err()
+        {
             return Err(damaged("its settings are impossible".into()).into());
         }
         labels.question.wtp_range.map(crate::analysis::threshold_range).transpose()?;
@@ -100,7 +114,11 @@ impl Manifest {
     }
 
     pub fn require(folder: &Folder) -> Result<Self, Error> {
-        let missing = || Diagnostic::error(format!("{} holds no run: it has no {MANIFEST}", folder.path.display())).help("give the folder that `qalyx run` wrote").into();
+        let missing = || {
+            Diagnostic::error(format!("{} holds no run: it has no {MANIFEST}", folder.path.display()))
+                .help("give the folder that `qalyx run` wrote")
+                .into()
+        };
         Self::read(folder)?.ok_or_else(missing)
     }
 
@@ -126,7 +144,13 @@ impl Manifest {
         let settings = describe(self).into_iter().zip(describe(other)).filter(|(a, b)| a.1 != b.1);
         let names: indexmap::IndexSet<&String> = self.inputs.keys().chain(other.inputs.keys()).collect();
         let files = names.into_iter().filter(|&name| self.inputs.get(name) != other.inputs.get(name));
-        let files = files.map(|name| if name == MODEL_FILE { format!("the model file ({MODEL_FILE}) has changed") } else { format!("the table {name} has changed") });
+        let files = files.map(|name| {
+            if name == MODEL_FILE {
+                format!("the model file ({MODEL_FILE}) has changed")
+            } else {
+                format!("the table {name} has changed")
+            }
+        });
         files.chain(settings.map(|((what, before), (_, now))| format!("{what} was {before}, and is {now}"))).collect()
     }
 
@@ -148,7 +172,8 @@ impl Folder {
     pub fn write_inputs(&self, model: &Model) -> Result<(), Error> {
         let mut moved = IndexMap::new();
         for (index, (name, bytes)) in model.files.contents().enumerate() {
-            let is_plain = Path::new(name).components().all(|part| matches!(part, Component::Normal(_))) && !name.contains([':', '\n', '\r']);
+            let is_plain = Path::new(name).components().all(|part| matches!(part, Component::Normal(_)))
+                && !name.contains([':', '\n', '\r']);
             let mut stored = name.to_owned();
             if index > 0 && (!is_plain || [MODEL_FILE, MOVED_FILES].contains(&name) || name.starts_with("moved/")) {
                 stored = format!("moved/{index}-{}", name.rsplit(['/', ':', '\n', '\r']).next().unwrap_or_default());
@@ -162,9 +187,14 @@ impl Folder {
     /// The stored model, as the run used it.
     pub fn stored_model(&self, manifest: &Manifest) -> Result<Model, Error> {
         let model = Model::load(self.path.join(INPUTS), &manifest.options.overrides)?;
-        let now = Manifest { options: manifest.options.clone(), ..Manifest::new(&model, model.labels(), manifest.draws) };
+        let now =
+            Manifest { options: manifest.options.clone(), ..Manifest::new(&model, model.labels(), manifest.draws) };
         match manifest.differences(&now).first() {
-            Some(difference) => Err(Diagnostic::error(format!("{} cannot be continued: {difference}", self.path.display())).help("restore its `inputs` folder, or run the model again").into()),
+            Some(difference) => {
+                Err(Diagnostic::error(format!("{} cannot be continued: {difference}", self.path.display()))
+                    .help("restore its `inputs` folder, or run the model again")
+                    .into())
+            }
             None => Ok(model),
         }
     }

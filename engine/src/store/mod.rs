@@ -21,7 +21,10 @@ pub enum Column<'a> {
     Integers(Cow<'a, [i64]>),
     Flags(Vec<bool>),
     /// Each row is one of the names; a code past them stands for an empty cell.
-    Labels { names: Cow<'a, [String]>, codes: Vec<u32> },
+    Labels {
+        names: Cow<'a, [String]>,
+        codes: Vec<u32>,
+    },
 }
 
 /// Named columns of equal length.
@@ -59,7 +62,10 @@ impl<'a> Sheet<'a> {
     }
 
     pub fn labels(self, name: &str, names: &'a [String], codes: impl IntoIterator<Item = usize>) -> Self {
-        self.with(name, Column::Labels { names: names.into(), codes: codes.into_iter().map(|code| code as u32).collect() })
+        self.with(
+            name,
+            Column::Labels { names: names.into(), codes: codes.into_iter().map(|code| code as u32).collect() },
+        )
     }
 
     /// Adds a column of numbers for each name.

@@ -9,7 +9,9 @@ use polars_parquet::parquet::compression::Compression;
 use polars_parquet::parquet::encoding::{Encoding, hybrid_rle};
 use polars_parquet::parquet::error::ParquetError;
 use polars_parquet::parquet::metadata::{Descriptor, SchemaDescriptor};
-use polars_parquet::parquet::page::{CompressedDataPage, CompressedDictPage, CompressedPage, DataPageHeader, DataPageHeaderV1};
+use polars_parquet::parquet::page::{
+    CompressedDataPage, CompressedDictPage, CompressedPage, DataPageHeader, DataPageHeaderV1,
+};
 use polars_parquet::parquet::schema::Repetition;
 use polars_parquet::parquet::schema::types::{ParquetType, PhysicalType, PrimitiveConvertedType, PrimitiveLogicalType};
 use polars_parquet::parquet::write::{DynIter, DynStreamingIterator, FileWriter, Version, WriteOptions};
@@ -46,7 +48,8 @@ fn field((name, column): &(String, Column)) -> Result<ParquetType, ParquetError>
         Column::Flags(_) => (PhysicalType::Boolean, false),
         Column::Labels { .. } => (PhysicalType::ByteArray, true),
     };
-    let (converted, logical) = (is_text.then_some(PrimitiveConvertedType::Utf8), is_text.then_some(PrimitiveLogicalType::String));
+    let (converted, logical) =
+        (is_text.then_some(PrimitiveConvertedType::Utf8), is_text.then_some(PrimitiveLogicalType::String));
     ParquetType::try_from_primitive(name.into(), physical, Repetition::Optional, converted, logical, None)
 }
 
@@ -89,11 +92,22 @@ fn pages(column: &Column, rows: Range<usize>, descriptor: &Descriptor) -> Result
         }
         Column::Numbers(values) => push_words(&mut bytes, &values[rows], f64::to_le_bytes),
         Column::Integers(values) => push_words(&mut bytes, &values[rows], i64::to_le_bytes),
-        Column::Flags(values) => bytes.extend(values[rows].chunks(8).map(|flags| flags.iter().rev().fold(0, |byte, &flag| byte << 1 | u8::from(flag)))),
+        Column::Flags(values) => bytes.extend(
+            values[rows].chunks(8).map(|flags| flags.iter().rev().fold(0, |byte, &flag| byte << 1 | u8::from(flag))),
+        ),
         Column::Labels { names, codes } => {
-            let dictionary: Vec<u8> = names.iter().flat_map(|name| (name.len() as u32).to_le_bytes().into_iter().chain(name.bytes())).collect();
+            let dictionary: Vec<u8> = names
+                .iter()
+                .flat_map(|name| (name.len() as u32).to_le_bytes().into_iter().chain(name.bytes()))
+                .collect();
             let size = dictionary.len();
-            pages.push(CompressedPage::Dict(CompressedDictPage::new(CowBuffer::Owned(dictionary), Compression::Uncompressed, size, names.len(), false)));
+            pages.push(CompressedPage::Dict(CompressedDictPage::new(
+                CowBuffer::Owned(dictionary),
+                Compression::Uncompressed,
+                size,
+                names.len(),
+                false,
+            )));
             let is_present = |code: &u32| (*code as usize) < names.len();
             let mut codes = std::borrow::Cow::from(&codes[rows]);
             if !codes.iter().fold(true, |all, code| all & is_present(code)) {
@@ -113,9 +127,22 @@ fn pages(column: &Column, rows: Range<usize>, descriptor: &Descriptor) -> Result
             encoding = Encoding::RleDictionary;
         }
     }
-    let header = DataPageHeader::V1(DataPageHeaderV1::new(count as i32, encoding.into(), Encoding::Rle.into(), Encoding::Rle.into(), None));
+    let header = DataPageHeader::V1(DataPageHeaderV1::new(
+        count as i32,
+        encoding.into(),
+        Encoding::Rle.into(),
+        Encoding::Rle.into(),
+        None,
+    ));
     let size = bytes.len();
-    pages.push(CompressedPage::Data(CompressedDataPage::new(header, CowBuffer::Owned(bytes), Compression::Uncompressed, size, descriptor.clone(), count)));
+    pages.push(CompressedPage::Data(CompressedDataPage::new(
+        header,
+        CowBuffer::Owned(bytes),
+        Compression::Uncompressed,
+        size,
+        descriptor.clone(),
+        count,
+    )));
     Ok(Pages { pages: pages.into_iter(), current: None })
 }
 
@@ -142,7 +169,8 @@ pub fn write(sheet: &Sheet, output: impl Write) -> Result<(), Error> {
     let fields = sheet.columns.iter().map(field).collect::<Result<_, _>>().map_err(Error::other)?;
     let schema = SchemaDescriptor::new("root".into(), fields);
     let options = WriteOptions { write_statistics: false, version: Version::V1 };
-    let mut writer = FileWriter::new(Watched { inner: output, error: None }, schema.clone(), options, Some("Qalyx".into()));
+    let mut writer =
+        FileWriter::new(Watched { inner: output, error: None }, schema.clone(), options, Some("Qalyx".into()));
     for first in (0..sheet.rows()).step_by(ROW_GROUP) {
         let rows = first..sheet.rows().min(first + ROW_GROUP);
         let columns = sheet.columns.iter().zip(schema.columns()).map(|((_, column), schema)| {
@@ -157,16 +185,32 @@ pub fn write(sheet: &Sheet, output: impl Write) -> Result<(), Error> {
 fn frame(bytes: &[u8], columns: Option<&[&str]>) -> Result<DataFrame, String> {
     let read = || {
         let names = columns.map(|names| names.iter().map(|&name| name.to_owned()).collect());
-        let mut reader = ParquetReader::new(Cursor::new(bytes)).read_parallel(ParallelStrategy::None).with_columns(names);
+        let mut reader =
+            ParquetReader::new(Cursor::new(bytes)).read_parallel(ParallelStrategy::None).with_columns(names);
         let metadata = reader.get_metadata().map_err(|error| error.to_string())?;
-        let unpacked: usize = metadata.row_groups.iter().map(|group| group.total_byte_size()).fold(0, usize::saturating_add);
-        let rows = metadata.row_groups.iter().map(|group| group.num_rows()).fold(0, usize::saturating_add).max(metadata.num_rows);
-        if columns.is_none() && (rows.saturating_mul(metadata.schema().columns().len()) > limits::TABLE_CELLS || unpacked as u64 > limits::TABLE_BYTES) {
-            return Err(format!("it has more than {} cells, or unpacks to more than {} MB", limits::TABLE_CELLS, limits::TABLE_BYTES >> 20));
+        let unpacked: usize =
+            metadata.row_groups.iter().map(|group| group.total_byte_size()).fold(0, usize::saturating_add);
+        let rows = metadata
+            .row_groups
+            .iter()
+            .map(|group| group.num_rows())
+            .fold(0, usize::saturating_add)
+            .max(metadata.num_rows);
+        if columns.is_none()
+            && (rows.saturating_mul(metadata.schema().columns().len()) > limits::TABLE_CELLS
+                || unpacked as u64 > limits::TABLE_BYTES)
+        {
+            return Err(format!(
+                "it has more than {} cells, or unpacks to more than {} MB",
+                limits::TABLE_CELLS,
+                limits::TABLE_BYTES >> 20
+            ));
         }
         reader.finish().map_err(|error| format!("the Parquet file is damaged or of an unusual kind ({error})"))
     };
-    crate::without_panic(read).unwrap_or_else(|| Err("the Parquet file is damaged or of an unusual kind; save it again with plain columns".into()))
+    crate::without_panic(read).unwrap_or_else(|| {
+        Err("the Parquet file is damaged or of an unusual kind; save it again with plain columns".into())
+    })
 }
 
 /// The `draw` column and columns of numbers from one of our own parts.
@@ -175,7 +219,8 @@ pub fn read_columns(bytes: &[u8], names: &[&str]) -> Result<(Vec<i64>, Vec<Vec<f
     let failed = |error: polars::prelude::PolarsError| error.to_string();
     let draws = frame.column("draw").and_then(|column| column.i64()).map_err(failed)?;
     let numbers = |name: &&str| {
-        let chunks: Vec<&[f64]> = frame.column(name).and_then(|column| column.f64()).map_err(failed)?.data_views().collect();
+        let chunks: Vec<&[f64]> =
+            frame.column(name).and_then(|column| column.f64()).map_err(failed)?.data_views().collect();
         Ok::<_, String>(chunks.concat())
     };
     Ok((draws.data_views().collect::<Vec<_>>().concat(), names.iter().map(numbers).collect::<Result<_, _>>()?))

@@ -20,7 +20,15 @@ pub enum Table {
 }
 
 impl Table {
-    pub const ALL: [Self; 7] = [Self::Parameters, Self::SubgroupOutcomes, Self::Noise, Self::Skipped, Self::Outcomes, Self::Individuals, Self::Events];
+    pub const ALL: [Self; 7] = [
+        Self::Parameters,
+        Self::SubgroupOutcomes,
+        Self::Noise,
+        Self::Skipped,
+        Self::Outcomes,
+        Self::Individuals,
+        Self::Events,
+    ];
 
     pub fn name(self) -> &'static str {
         ["parameters", "subgroup_outcomes", "noise", "skipped", "outcomes", "individuals", "events"][self as usize]
@@ -47,12 +55,18 @@ impl PartFile {
     }
 
     fn damaged(&self, cause: &str) -> Error {
-        Diagnostic::error(format!("{} is damaged: {cause}", self.path.display())).help("`qalyx run … --resume` makes it again").into()
+        Diagnostic::error(format!("{} is damaged: {cause}", self.path.display()))
+            .help("`qalyx run … --resume` makes it again")
+            .into()
     }
 
     fn bytes(&self) -> Result<Vec<u8>, Error> {
         let bytes = std::fs::read(&self.path).map_err(Error::io("read", &self.path))?;
-        if xxh3_64(&bytes) == self.checksum { Ok(bytes) } else { Err(self.damaged("its bytes are not those that were written")) }
+        if xxh3_64(&bytes) == self.checksum {
+            Ok(bytes)
+        } else {
+            Err(self.damaged("its bytes are not those that were written"))
+        }
     }
 
     pub fn is_sound(&self) -> bool {
@@ -108,6 +122,8 @@ impl Folder {
     /// Adds another folder's part.
     pub fn adopt(&self, table: Table, part: &PartFile) -> Result<(), Error> {
         let bytes = part.bytes()?;
-        self.write_whole(table.name(), |file| file.write_all(&bytes).map(|()| part_name(table, &part.range, part.checksum)))
+        self.write_whole(table.name(), |file| {
+            file.write_all(&bytes).map(|()| part_name(table, &part.range, part.checksum))
+        })
     }
 }

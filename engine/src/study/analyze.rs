@@ -40,13 +40,19 @@ pub struct AnalyzeOptions {
 /// [`Error::Input`] if the run is incomplete or damaged, or the table cannot be read safely.
 pub fn analyze(path: impl AsRef<Path>, options: &AnalyzeOptions, observer: &dyn Observer) -> Result<Findings, Error> {
     let path = path.as_ref();
-    let path = if path.ends_with(MANIFEST) { path.parent().filter(|folder| folder.is_dir()).unwrap_or(Path::new(".")) } else { path };
+    let path = if path.ends_with(MANIFEST) {
+        path.parent().filter(|folder| folder.is_dir()).unwrap_or(Path::new("."))
+    } else {
+        path
+    };
     let wants_all = !options.output.no_report;
     if !path.is_dir() {
         let mut table = Foreign::read(path, options, observer)?;
         ask(&mut table.labels, options)?;
         let mut psa = table.analyse()?;
-        let parameters = psa.add_evppi(&table.labels, &options.analysis.evppi, wants_all, |names, sample| Ok(table.parameters(names, sample)))?;
+        let parameters = psa.add_evppi(&table.labels, &options.analysis.evppi, wants_all, |names, sample| {
+            Ok(table.parameters(names, sample))
+        })?;
         return write(&table.labels, &psa, &parameters, None, options, observer);
     }
     let folder = Folder::at(path);
@@ -55,12 +61,16 @@ pub fn analyze(path: impl AsRef<Path>, options: &AnalyzeOptions, observer: &dyn 
     let subgroup = options.subgroup.as_ref().map(|name| position(name, &labels.subgroups, "subgroup")).transpose()?;
     let stored = Stored { folder: &folder, manifest: &manifest };
     let mut psa = stored.analyse(&labels, subgroup, observer)?;
-    let parameters = psa.add_evppi(&labels, &options.analysis.evppi, wants_all, |names, sample| stored.parameters(names, sample, observer))?;
+    let parameters = psa.add_evppi(&labels, &options.analysis.evppi, wants_all, |names, sample| {
+        stored.parameters(names, sample, observer)
+    })?;
     write(&labels, &psa, &parameters, Some(&manifest), options, observer)
 }
 
 pub(super) fn position(name: &str, names: &[String], what: &str) -> Result<usize, Diagnostic> {
-    names.iter().position(|own| own == name).ok_or_else(|| Diagnostic::error(format!("there is no {what} `{name}`")).help("leave the option out").suggest(name, names))
+    names.iter().position(|own| own == name).ok_or_else(|| {
+        Diagnostic::error(format!("there is no {what} `{name}`")).help("leave the option out").suggest(name, names)
+    })
 }
 
 fn ask(labels: &mut Labels, options: &AnalyzeOptions) -> Result<(), Diagnostic> {
@@ -73,19 +83,28 @@ fn ask(labels: &mut Labels, options: &AnalyzeOptions) -> Result<(), Diagnostic> 
 fn question_for_run(folder: &Folder, manifest: &Manifest, options: &AnalyzeOptions) -> Result<Labels, Diagnostic> {
     let (mut labels, path) = (manifest.model.clone(), folder.path.display());
     if !manifest.complete {
-        let help = if manifest.shards.is_some() { "finish its shards and join them with `qalyx merge`" } else { "finish it with `qalyx run … --resume`" };
+        let help = if manifest.shards.is_some() {
+            "finish its shards and join them with `qalyx merge`"
+        } else {
+            "finish it with `qalyx run … --resume`"
+        };
         return Err(Diagnostic::error(format!("the run in {path} is incomplete")).help(help));
     } else if manifest.draws == 0 {
-        return Err(Diagnostic::error(format!("the run in {path} has no draws to analyse")).help("run the model with `--draws`"));
+        return Err(Diagnostic::error(format!("the run in {path} has no draws to analyse"))
+            .help("run the model with `--draws`"));
     } else if options.parameters.is_some() || options.comparator.is_some() {
-        return Err(Diagnostic::error("`--parameters` and `--comparator` are for another tool's table").help("a run has its own; leave them out"));
+        return Err(Diagnostic::error("`--parameters` and `--comparator` are for another tool's table")
+            .help("a run has its own; leave them out"));
     } else if options.output.folder.as_ref().is_some_and(|output| is_same_folder(output, &folder.path)) {
-        return Err(Diagnostic::error("an analysis cannot replace the run that it reads").help("choose another `--out`"));
+        return Err(
+            Diagnostic::error("an analysis cannot replace the run that it reads").help("choose another `--out`")
+        );
     }
     let question = &mut labels.question;
     if options.effect.is_some() && options.effect != question.effect {
         if question.effect_is_harm && options.effect_is_harm.is_none() {
-            return Err(Diagnostic::error("the run's own effect is a harm, so it is unclear whether this one is").help("add `--effect-is benefit` or `--effect-is harm`"));
+            return Err(Diagnostic::error("the run's own effect is a harm, so it is unclear whether this one is")
+                .help("add `--effect-is benefit` or `--effect-is harm`"));
         }
         // The run's thresholds were chosen for another unit.
         question.wtp_range = None;
@@ -98,7 +117,14 @@ fn question_for_run(folder: &Folder, manifest: &Manifest, options: &AnalyzeOptio
     ask(&mut labels, options).map(|()| labels)
 }
 
-fn write(labels: &Labels, psa: &Psa, parameters: &[Vec<f64>], manifest: Option<&Manifest>, options: &AnalyzeOptions, observer: &dyn Observer) -> Result<Findings, Error> {
+fn write(
+    labels: &Labels,
+    psa: &Psa,
+    parameters: &[Vec<f64>],
+    manifest: Option<&Manifest>,
+    options: &AnalyzeOptions,
+    observer: &dyn Observer,
+) -> Result<Findings, Error> {
     let folder = Folder::fresh(&options.output, &format!("analysis {}", labels.name))?;
     observer.writing_to(&folder.path);
     folder.write_tables(&sheets::of_psa(labels, psa), &options.output)?;

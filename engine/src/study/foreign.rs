@@ -39,7 +39,9 @@ fn label(table: &Table, row: usize, column: usize) -> Result<String, Diagnostic>
 }
 
 fn doubled(table: &Table, row: usize, column: usize, what: &str) -> Diagnostic {
-    Diagnostic::error(format!("{what} is given twice")).at(&table.place(row, column)).help("keep one row for it; average or filter groups first")
+    Diagnostic::error(format!("{what} is given twice"))
+        .at(&table.place(row, column))
+        .help("keep one row for it; average or filter groups first")
 }
 
 impl Foreign {
@@ -47,25 +49,52 @@ impl Foreign {
         if options.subgroup.is_some() {
             return Err(Diagnostic::error("`--subgroup` is for a run folder").help("filter the table instead"));
         }
-        let names = [(&options.cost, &COST[..]), (&options.effect, &EFFECT[..])].map(|(given, usual)| given.as_deref().map_or(usual.to_vec(), |name| vec![name]));
+        let names = [(&options.cost, &COST[..]), (&options.effect, &EFFECT[..])]
+            .map(|(given, usual)| given.as_deref().map_or(usual.to_vec(), |name| vec![name]));
         let table = read_table(path, &[&DRAW[..], &STRATEGY, &names[0], &names[1]].concat())?;
         table.require_records()?;
         let draw = first_column(&table, &DRAW)?;
         let (mut strategies, mut rows, mut columns, outcomes) = match first_column(&table, &STRATEGY)? {
             Some(strategy) => {
-                let [cost, effect] = names.each_ref().map(|names| first_column(&table, names)?.map_or_else(|| table.require_column(names).map_err(|error| error.note("`--cost` and `--effect` name the columns")), Ok));
-                let (columns, (strategies, rows)) = ([cost?, effect?], long_rows(&table, strategy, draw, options, observer)?);
-                (strategies.clone(), rows, vec![columns; strategies.len()], columns.map(|column| table.headers[column].clone()))
+                let [cost, effect] = names.each_ref().map(|names| {
+                    first_column(&table, names)?.map_or_else(
+                        || {
+                            table
+                                .require_column(names)
+                                .map_err(|error| error.note("`--cost` and `--effect` name the columns"))
+                        },
+                        Ok,
+                    )
+                });
+                let (columns, (strategies, rows)) =
+                    ([cost?, effect?], long_rows(&table, strategy, draw, options, observer)?);
+                (
+                    strategies.clone(),
+                    rows,
+                    vec![columns; strategies.len()],
+                    columns.map(|column| table.headers[column].clone()),
+                )
             }
             None => {
                 let (strategies, columns, outcomes) = wide_columns(&table, &names)?;
-                (strategies.clone(), wide_rows(&table, draw)?.into_iter().map(|(label, row)| (label, vec![Some(row); strategies.len()])).collect(), columns, outcomes)
+                (
+                    strategies.clone(),
+                    wide_rows(&table, draw)?
+                        .into_iter()
+                        .map(|(label, row)| (label, vec![Some(row); strategies.len()]))
+                        .collect(),
+                    columns,
+                    outcomes,
+                )
             }
         };
         if outcomes[0] == outcomes[1] {
-            return Err(Diagnostic::error("the cost and the effect are the same column").help("name two with `--cost` and `--effect`"));
+            return Err(Diagnostic::error("the cost and the effect are the same column")
+                .help("name two with `--cost` and `--effect`"));
         }
-        if let Some(comparator) = options.comparator.as_ref().map(|name| position(name, &strategies, "strategy")).transpose()? {
+        if let Some(comparator) =
+            options.comparator.as_ref().map(|name| position(name, &strategies, "strategy")).transpose()?
+        {
             strategies[..=comparator].rotate_right(1);
             columns[..=comparator].rotate_right(1);
             rows.values_mut().for_each(|rows| rows[..=comparator].rotate_right(1));
@@ -76,15 +105,28 @@ impl Foreign {
         let mut values = [Vec::new(), Vec::new()];
         for (label, rows) in &rows {
             for ((row, columns), strategy) in rows.iter().zip(&columns).zip(&strategies) {
-                let row = row.ok_or_else(|| Diagnostic::error(format!("in {}, draw {label} has no row for `{strategy}`", table.name())).help("give every draw every strategy"))?;
-                values.iter_mut().zip(columns).try_for_each(|(values, &column)| table.require_number(row, column).map(|value| values.push(value)))?;
+                let row = row.ok_or_else(|| {
+                    Diagnostic::error(format!("in {}, draw {label} has no row for `{strategy}`", table.name()))
+                        .help("give every draw every strategy")
+                })?;
+                values.iter_mut().zip(columns).try_for_each(|(values, &column)| {
+                    table.require_number(row, column).map(|value| values.push(value))
+                })?;
             }
         }
         let order = Order { labels: rows.keys().collect(), in_file_order, has_labels: draw.is_some() };
-        let (parameter_names, parameters) = options.parameters.as_deref().map(|path| read_parameters(path, &order)).transpose()?.unwrap_or_default();
+        let (parameter_names, parameters) =
+            options.parameters.as_deref().map(|path| read_parameters(path, &order)).transpose()?.unwrap_or_default();
         let [cost, effect] = outcomes.clone().map(Some);
         let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-        let labels = Labels { name, strategies, outcomes: outcomes.into(), parameters: parameter_names, question: Question { cost, effect, ..Question::default() }, ..Labels::default() };
+        let labels = Labels {
+            name,
+            strategies,
+            outcomes: outcomes.into(),
+            parameters: parameter_names,
+            question: Question { cost, effect, ..Question::default() },
+            ..Labels::default()
+        };
         Ok(Self { labels, outcomes: values, parameters })
     }
 
@@ -93,22 +135,38 @@ impl Foreign {
         let draws = self.outcomes[0].len() / strategies;
         analysis::analyse(&self.labels, draws as u64, draws.div_ceil(SEGMENT), &|index| {
             let (first, end) = (index * SEGMENT, draws.min((index + 1) * SEGMENT));
-            let outcomes = self.outcomes.iter().map(|values| values[first * strategies..end * strategies].to_vec()).collect();
+            let outcomes =
+                self.outcomes.iter().map(|values| values[first * strategies..end * strategies].to_vec()).collect();
             Ok(Segment { draws: (first as i64..end as i64).collect(), outcomes, ..Segment::default() })
         })
     }
 
     pub fn parameters(&self, names: &[&str], sample: &Sample) -> Vec<Vec<f64>> {
         let columns = names.iter().filter_map(|name| self.labels.parameters.iter().position(|own| own == name));
-        columns.map(|column| sample.draws.iter().map(|&draw| self.parameters[column][draw as usize]).collect()).collect()
+        columns
+            .map(|column| sample.draws.iter().map(|&draw| self.parameters[column][draw as usize]).collect())
+            .collect()
     }
 }
 
-fn long_rows(table: &Table, strategy: usize, draw: Option<usize>, options: &AnalyzeOptions, observer: &dyn Observer) -> Result<(Vec<String>, Rows), Diagnostic> {
-    let name = |row| if table.cell(row, strategy) == Cell::Empty { Err(table.missing(row, strategy)) } else { Ok(table.text(row, strategy)) };
+fn long_rows(
+    table: &Table,
+    strategy: usize,
+    draw: Option<usize>,
+    options: &AnalyzeOptions,
+    observer: &dyn Observer,
+) -> Result<(Vec<String>, Rows), Diagnostic> {
+    let name = |row| {
+        if table.cell(row, strategy) == Cell::Empty {
+            Err(table.missing(row, strategy))
+        } else {
+            Ok(table.text(row, strategy))
+        }
+    };
     let strategies: IndexSet<String> = (0..table.len()).map(name).collect::<Result<_, _>>()?;
     if strategies.len() > crate::limits::ARMS {
-        return Err(Diagnostic::error(format!("{} has more than {} strategies", table.name(), crate::limits::ARMS)).help("check which column is `strategy`"));
+        return Err(Diagnostic::error(format!("{} has more than {} strategies", table.name(), crate::limits::ARMS))
+            .help("check which column is `strategy`"));
     }
     let (mut rows, mut counts) = (Rows::new(), vec![0; strategies.len()]);
     for row in 0..table.len() {
@@ -116,8 +174,12 @@ fn long_rows(table: &Table, strategy: usize, draw: Option<usize>, options: &Anal
         counts[index] += 1;
         let label = draw.map_or(Ok(counts[index].to_string()), |column| label(table, row, column))?;
         if rows.len() * strategies.len() > crate::limits::TABLE_CELLS {
-            return Err(Diagnostic::error(format!("most draws in {} lack most strategies", table.name())).help("give every draw every strategy"));
-        } else if rows.entry(label.clone()).or_insert_with(|| vec![None; strategies.len()])[index].replace(row).is_some() {
+            return Err(Diagnostic::error(format!("most draws in {} lack most strategies", table.name()))
+                .help("give every draw every strategy"));
+        } else if rows.entry(label.clone()).or_insert_with(|| vec![None; strategies.len()])[index]
+            .replace(row)
+            .is_some()
+        {
             return Err(doubled(table, row, strategy, &format!("draw {label} of `{}`", strategies[index])));
         }
     }
@@ -125,7 +187,10 @@ fn long_rows(table: &Table, strategy: usize, draw: Option<usize>, options: &Anal
     if !rows.values().all(|rows| rows.iter().flatten().is_sorted()) {
         order.sort_by_key(|&index| &strategies[index]);
         rows.values_mut().for_each(|rows| *rows = order.iter().map(|&index| rows[index]).collect());
-        let warning = Diagnostic::warning(format!("the rows give the strategies no order, so they are sorted by name and `{}` is the comparator", strategies[order[0]]));
+        let warning = Diagnostic::warning(format!(
+            "the rows give the strategies no order, so they are sorted by name and `{}` is the comparator",
+            strategies[order[0]]
+        ));
         options.comparator.is_none().then(|| observer.warn(&warning.help("`--comparator` names another")));
     }
     Ok((order.into_iter().map(|index| strategies[index].clone()).collect(), rows))
@@ -153,7 +218,11 @@ fn wide_columns(table: &Table, names: &[Vec<&str>; 2]) -> Result<Wide, Diagnosti
     let matching = |name: &str, is_prefix: bool| -> IndexMap<String, usize> {
         let strategy = |header: &str| {
             let mut splits = header.match_indices(SEPARATORS).map(|(at, _)| (&header[..at], &header[at + 1..]));
-            splits.find_map(|(a, b)| if is_prefix { (fold(a) == fold(name)).then_some(b) } else { (fold(b) == fold(name)).then_some(a) }).map(|strategy| strategy.trim().to_owned())
+            splits
+                .find_map(|(a, b)| {
+                    if is_prefix { (fold(a) == fold(name)).then_some(b) } else { (fold(b) == fold(name)).then_some(a) }
+                })
+                .map(|strategy| strategy.trim().to_owned())
         };
         named.iter().filter_map(|&column| Some((strategy(&table.headers[column])?, column))).collect()
     };
@@ -166,13 +235,23 @@ fn wide_columns(table: &Table, names: &[Vec<&str>; 2]) -> Result<Wide, Diagnosti
         })
     });
     let ((cost_name, costs), (effect_name, effects)) = (cost?, effect?);
-    let lone = costs.iter().find(|(name, _)| !effects.contains_key(*name)).or(effects.iter().find(|(name, _)| !costs.contains_key(*name)));
+    let lone = costs
+        .iter()
+        .find(|(name, _)| !effects.contains_key(*name))
+        .or(effects.iter().find(|(name, _)| !costs.contains_key(*name)));
     if let Some((name, &column)) = lone {
-        return Err(Diagnostic::error(format!("`{name}` has a cost or an effect, but not both")).at(&table.header_place(column)).help("add the other column, or rename this one"));
+        return Err(Diagnostic::error(format!("`{name}` has a cost or an effect, but not both"))
+            .at(&table.header_place(column))
+            .help("add the other column, or rename this one"));
     } else if costs.len() > crate::limits::ARMS {
-        return Err(Diagnostic::error(format!("{} has more than {} strategies", table.name(), crate::limits::ARMS)).help("analyse fewer at once"));
+        return Err(Diagnostic::error(format!("{} has more than {} strategies", table.name(), crate::limits::ARMS))
+            .help("analyse fewer at once"));
     }
-    Ok((costs.keys().cloned().collect(), costs.iter().map(|(name, &column)| [column, effects[name]]).collect(), [cost_name, effect_name]))
+    Ok((
+        costs.keys().cloned().collect(),
+        costs.iter().map(|(name, &column)| [column, effects[name]]).collect(),
+        [cost_name, effect_name],
+    ))
 }
 
 /// The outcomes' draws, as they are analysed and as their file has them.
@@ -187,13 +266,30 @@ fn read_parameters(path: &Path, order: &Order) -> Result<(Vec<String>, Vec<Vec<f
     table.require_records()?;
     let draw = first_column(&table, &DRAW)?;
     if table.len() != order.labels.len() {
-        let message = format!("{} has {} rows of parameters, but the outcomes have {} draws", table.name(), table.len(), order.labels.len());
+        let message = format!(
+            "{} has {} rows of parameters, but the outcomes have {} draws",
+            table.name(),
+            table.len(),
+            order.labels.len()
+        );
         return Err(Diagnostic::error(message).help("give one row for each draw; drop failed draws from both tables"));
     }
-    let rows = if draw.is_some() && order.has_labels { wide_rows(&table, draw)? } else { order.in_file_order.iter().cloned().zip(0..).collect() };
-    let row_of = |label: &&String| rows.get(*label).copied().ok_or_else(|| Diagnostic::error(format!("{} has no row for draw {label}", table.name())).help("number the draws alike in both tables"));
+    let rows = if draw.is_some() && order.has_labels {
+        wide_rows(&table, draw)?
+    } else {
+        order.in_file_order.iter().cloned().zip(0..).collect()
+    };
+    let row_of = |label: &&String| {
+        rows.get(*label).copied().ok_or_else(|| {
+            Diagnostic::error(format!("{} has no row for draw {label}", table.name()))
+                .help("number the draws alike in both tables")
+        })
+    };
     let rows: Vec<usize> = order.labels.iter().map(row_of).collect::<Result<_, _>>()?;
     let columns: Vec<usize> = table.named_columns()?.into_iter().filter(|&column| Some(column) != draw).collect();
-    let values = columns.iter().map(|&column| rows.iter().map(|&row| table.require_number(row, column)).collect()).collect::<Result<_, _>>()?;
+    let values = columns
+        .iter()
+        .map(|&column| rows.iter().map(|&row| table.require_number(row, column)).collect())
+        .collect::<Result<_, _>>()?;
     Ok((columns.iter().map(|&column| table.headers[column].clone()).collect(), values))
 }

@@ -12,7 +12,7 @@ pub use cycles::{CyclesOptions, Length, cycles};
 pub use sensitivity::{OneWay, SensitivityOptions, TwoWay, one_way, sensitivity};
 
 use crate::analysis::{self, Labels, Psa, Segment};
-use crate::diagnostic::Error;
+use crate::diagnostic::{Diagnostic, Error};
 use crate::model::Model;
 use crate::report::{self, Page, Section, TextTable, sheets::Named};
 use crate::simulate::{Draws, Observer};
@@ -44,7 +44,14 @@ impl Findings {
     }
 
     /// Writes the sheets and the page, whose tables are also the text.
-    fn written(folder: &Folder, output: &Output, labels: &Labels, sheets: &[Named], sections: Vec<Section>, json: serde_json::Value) -> Result<Self, Error> {
+    fn written(
+        folder: &Folder,
+        output: &Output,
+        labels: &Labels,
+        sheets: &[Named],
+        sections: Vec<Section>,
+        json: serde_json::Value,
+    ) -> Result<Self, Error> {
         let tables: Vec<TextTable> = sections.iter().flat_map(|section| section.tables.clone()).collect();
         folder.write_tables(sheets, output)?;
         if !output.no_report {
@@ -60,8 +67,28 @@ impl fmt::Display for Findings {
     }
 }
 
+/// What a complete run printed when it finished, read from its folder.
+///
+/// # Errors
+/// [`Error::Input`] if the folder holds no complete run.
+pub fn stored_summary(folder: impl AsRef<std::path::Path>) -> Result<Findings, Error> {
+    let folder = Folder::at(folder.as_ref());
+    let stored = Manifest::require(&folder)?.complete.then(|| folder.read_json(crate::batch::SUMMARY)).flatten();
+    let incomplete = || {
+        Diagnostic::error(format!("the run in {} is incomplete", folder.path.display()))
+            .help("finish it with `--resume`")
+    };
+    stored.map(|(json, text)| Findings { json, text, folder: folder.path.clone() }).ok_or_else(|| incomplete().into())
+}
+
 /// A PSA that is not stored, and the seconds that its sampling and simulation took.
-fn psa_in_memory(model: &Model, labels: &Labels, count: u64, skips_invalid: bool, observer: &dyn Observer) -> Result<(Psa, f64), Error> {
+fn psa_in_memory(
+    model: &Model,
+    labels: &Labels,
+    count: u64,
+    skips_invalid: bool,
+    observer: &dyn Observer,
+) -> Result<(Psa, f64), Error> {
     let (began, segment) = (Instant::now(), Manifest::new(model, labels.clone(), count).segment);
     let parts = Mutex::new(Vec::new());
     let mut draws = Draws::new(model, observer)?;
@@ -79,14 +106,23 @@ fn psa_in_memory(model: &Model, labels: &Labels, count: u64, skips_invalid: bool
         let mut whole = Segment { outcomes: vec![vec![]; labels.outcomes.len()], ..Segment::default() };
         for (_, part, _) in parts.iter().filter(|(first, ..)| first / segment == index as u64) {
             whole.draws.extend(&part.draws);
-            whole.outcomes.iter_mut().zip(&part.outcomes).chain(whole.noise.iter_mut().zip(&part.noise)).for_each(|(own, added)| own.extend(added));
+            whole
+                .outcomes
+                .iter_mut()
+                .zip(&part.outcomes)
+                .chain(whole.noise.iter_mut().zip(&part.noise))
+                .for_each(|(own, added)| own.extend(added));
         }
         Ok(whole)
     };
     let mut psa = analysis::analyse(labels, count, count.div_ceil(segment) as usize, &read)?;
     psa.skipped = count - psa.draws;
     psa.skipped_draws = parts.iter().flat_map(|(.., skipped)| skipped).copied().take(analysis::LISTED_SKIPS).collect();
-    let warnings = effort.warnings.into_iter().chain(model.wrapping_warning(count)).chain(crate::batch::skipped_warning(model, &psa)?);
+    let warnings = effort
+        .warnings
+        .into_iter()
+        .chain(model.wrapping_warning(count))
+        .chain(crate::batch::skipped_warning(model, &psa)?);
     crate::batch::new_warnings(model, warnings.collect(), observer);
     Ok((psa, seconds))
 }

@@ -22,10 +22,13 @@ impl Dial {
     /// With its own range: `low` and `high`, else its distribution's 95% interval.
     pub fn named(model: &Model, name: &str) -> Result<Self, Diagnostic> {
         let resolved = model.uncertainty.parameters.get(name);
-        let base = resolved.map_or_else(|| model.defined_value(name), |resolved| resolved.base_case).ok_or_else(|| {
-            let error = Diagnostic::error(format!("`{name}` is no parameter and no defined constant, so it cannot be varied"));
-            error.suggest(name, model.spec.parameters.keys())
-        })?;
+        let base =
+            resolved.map_or_else(|| model.defined_value(name), |resolved| resolved.base_case).ok_or_else(|| {
+                let error = Diagnostic::error(format!(
+                    "`{name}` is no parameter and no defined constant, so it cannot be varied"
+                ));
+                error.suggest(name, model.spec.parameters.keys())
+            })?;
         let range = resolved.and_then(|resolved| match (resolved.low, resolved.high, &resolved.marginal) {
             (Some(low), Some(high), _) => Some([low, high]),
             (None, None, None) => None,
@@ -40,8 +43,14 @@ impl Dial {
     /// From `name` or `name=low:high`.
     pub fn parse(model: &Model, text: &str) -> Result<Self, Diagnostic> {
         let Some((name, range)) = text.split_once('=') else { return Self::named(model, text.trim()) };
-        let ends = range.split_once(':').and_then(|(low, high)| Some([plain_number(low)?, plain_number(high)?])).filter(|[low, high]| low < high && (high - low).is_finite());
-        let range = ends.ok_or_else(|| Diagnostic::error(format!("`{range}` is no range")).help(format!("write `{name}=LOW:HIGH`, the lower end first")))?;
+        let ends = range
+            .split_once(':')
+            .and_then(|(low, high)| Some([plain_number(low)?, plain_number(high)?]))
+            .filter(|[low, high]| low < high && (high - low).is_finite());
+        let range = ends.ok_or_else(|| {
+            Diagnostic::error(format!("`{range}` is no range"))
+                .help(format!("write `{name}=LOW:HIGH`, the lower end first"))
+        })?;
         Ok(Self { range: Some(range), is_explicit: true, ..Self::named(model, name.trim())? })
     }
 }
@@ -61,7 +70,9 @@ impl<'a> Varied<'a> {
     pub fn new(model: &'a Model, labels: &'a Labels, dials: &[&Dial]) -> Result<Self, Error> {
         let (plan, inputs) = model.plan_varying(&dials.iter().map(|dial| dial.name.as_str()).collect::<Vec<_>>())?;
         let mut base = model.uncertainty.base_case.clone();
-        base.extend(inputs.iter().skip(base.len()).filter_map(|name| Some(dials.iter().find(|dial| &dial.name == name)?.base)));
+        base.extend(
+            inputs.iter().skip(base.len()).filter_map(|name| Some(dials.iter().find(|dial| &dial.name == name)?.base)),
+        );
         Ok(Self { model, labels, plan, inputs, base })
     }
 
@@ -70,25 +81,44 @@ impl<'a> Varied<'a> {
         let mut inputs = self.base.clone();
         let position = |dial: &Dial| self.inputs.get_index_of(&dial.name).unwrap_or(0);
         setting.iter().for_each(|&(dial, value)| inputs[position(dial)] = value);
-        let member = |name: &str| self.model.uncertainty.parameters.get(name).and_then(|resolved| resolved.group.as_ref());
+        let member =
+            |name: &str| self.model.uncertainty.parameters.get(name).and_then(|resolved| resolved.group.as_ref());
         for (group, _) in setting.iter().filter_map(|(dial, _)| member(&dial.name)) {
-            let members = self.inputs.iter().enumerate().filter_map(|(index, name)| Some((index, member(name).filter(|own| &own.0 == group)?.1)));
-            let (moved, others): (Vec<_>, Vec<_>) = members.partition(|&(index, _)| setting.iter().any(|(dial, _)| position(dial) == index));
+            let members = self
+                .inputs
+                .iter()
+                .enumerate()
+                .filter_map(|(index, name)| Some((index, member(name).filter(|own| &own.0 == group)?.1)));
+            let (moved, others): (Vec<_>, Vec<_>) =
+                members.partition(|&(index, _)| setting.iter().any(|(dial, _)| position(dial) == index));
             let held: f64 = others.iter().map(|&(index, _)| self.base[index]).sum();
             let left = held + moved.iter().map(|&(index, _)| self.base[index] - inputs[index]).sum::<f64>();
-            others.iter().for_each(|&(index, _)| inputs[index] = left * if held > 0.0 { self.base[index] / held } else { 1.0 / others.len() as f64 });
+            others.iter().for_each(|&(index, _)| {
+                inputs[index] = left * if held > 0.0 { self.base[index] / held } else { 1.0 / others.len() as f64 }
+            });
         }
         inputs
     }
 
     /// Each strategy's (cost, benefit) at each setting, or why the model is invalid there.
-    pub fn points(&self, settings: &[Setting], observer: &dyn Observer) -> Result<Vec<Result<Vec<(f64, f64)>, Error>>, Error> {
+    pub fn points(
+        &self,
+        settings: &[Setting],
+        observer: &dyn Observer,
+    ) -> Result<Vec<Result<Vec<(f64, f64)>, Error>>, Error> {
         let inputs: Vec<Vec<f64>> = settings.iter().map(|setting| self.inputs_at(setting)).collect();
         let results = Simulation::new(self.model, &self.plan, Purpose::Draws).points(&inputs, observer)?;
         let explained = results.into_iter().zip(settings).map(|(result, setting)| match result {
             Err(Error::Input(errors)) => {
-                let values: Vec<String> = setting.iter().map(|(dial, value)| format!("{} = {}", dial.name, show(*value))).collect();
-                Err(Error::Input(errors.into_iter().take(1).map(|error| error.note(format!("with {}", values.join(" and ")))).collect()))
+                let values: Vec<String> =
+                    setting.iter().map(|(dial, value)| format!("{} = {}", dial.name, show(*value))).collect();
+                Err(Error::Input(
+                    errors
+                        .into_iter()
+                        .take(1)
+                        .map(|error| error.note(format!("with {}", values.join(" and "))))
+                        .collect(),
+                ))
             }
             other => other.map(|point| self.labels.points(&point.outcomes).unwrap_or_default()),
         });

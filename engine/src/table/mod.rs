@@ -275,7 +275,8 @@ impl Table {
         let place = || self.place(row, column);
         match self.cell(row, column) {
             Cell::Text(text) if !number::looks_numeric(text) => {
-                let plain = number::with_decimal_points(text, self.mark).map_err(|m| m.diagnostic(text).at(&place()))?;
+                let plain =
+                    number::with_decimal_points(text, self.mark).map_err(|m| m.diagnostic(text).at(&place()))?;
                 Formula::parse(&plain, place()).map(Some)
             }
             _ => self.number_as_formula(row, column),

@@ -34,7 +34,9 @@ impl Misread {
                 "is ambiguous: a comma may separate arguments or decimals",
                 "separate arguments with semicolons, or write decimal points",
             ),
-            Self::Spoilt if text.starts_with('#') => ("is a spreadsheet's error, not a value", "mend the cell's formula"),
+            Self::Spoilt if text.starts_with('#') => {
+                ("is a spreadsheet's error, not a value", "mend the cell's formula")
+            }
             Self::Spoilt => ("is what the spreadsheet holds here, not a number", RETYPE),
         };
         Diagnostic::error(format!("`{text}` {cause}")).help(help)
@@ -144,7 +146,18 @@ fn undecorated(text: &str) -> Option<(bool, &str, bool)> {
 /// Rewrites the decimal commas of a formula such as `gamma(shape=0,5; rate=2)` as points.
 pub fn with_decimal_points(formula: &str, mark: DecimalMark) -> Result<String, Misread> {
     const ONE_ARGUMENT: [&str; 13] = [
-        "", "abs", "exp", "log", "ln", "sqrt", "floor", "ceil", "logit", "inv_logit", "exponential", "poisson",
+        "",
+        "abs",
+        "exp",
+        "log",
+        "ln",
+        "sqrt",
+        "floor",
+        "ceil",
+        "logit",
+        "inv_logit",
+        "exponential",
+        "poisson",
         "bernoulli",
     ];
     const ANY_ARGUMENTS: [&str; 4] = ["min", "max", "rate_to_prob", "prob_to_rate"];
@@ -167,7 +180,10 @@ pub fn with_decimal_points(formula: &str, mark: DecimalMark) -> Result<String, M
         let (function, named) = &mut calls[depth];
         if between_digits && (has_semicolons || *named || ONE_ARGUMENT.contains(&function.as_str())) {
             let decimals = after.bytes().take_while(u8::is_ascii_digit).count();
-            read(&format!("{},{}", word(), &after[..decimals]), if has_semicolons { DecimalMark::Comma } else { mark })?;
+            read(
+                &format!("{},{}", word(), &after[..decimals]),
+                if has_semicolons { DecimalMark::Comma } else { mark },
+            )?;
             plain.push('.');
             continue;
         } else if between_digits && ANY_ARGUMENTS.contains(&function.as_str()) {

@@ -12,7 +12,11 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
         .ok_or("it is not text in a known encoding; save it as UTF-8")?;
     // A DOS end-of-file mark.
     let text = text.trim_end_matches('\u{1a}');
-    Ok(if text.contains('\r') { text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n") } else { text.to_owned() })
+    Ok(if text.contains('\r') {
+        text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
+    } else {
+        text.to_owned()
+    })
 }
 
 fn guess(bytes: &[u8]) -> &'static Encoding {

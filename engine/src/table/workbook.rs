@@ -27,7 +27,10 @@ fn check_unpacked_size(bytes: &[u8]) -> Result<(), String> {
         let file = archive.by_index(index).map_err(damaged)?;
         let size = std::io::copy(&mut file.take(allowed + 1), &mut std::io::sink()).map_err(damaged)?;
         allowed = allowed.checked_sub(size).ok_or_else(|| {
-            format!("it unpacks to more than {} MB; save the table as CSV or Parquet", limits::UNPACKED_WORKBOOK_BYTES >> 20)
+            format!(
+                "it unpacks to more than {} MB; save the table as CSV or Parquet",
+                limits::UNPACKED_WORKBOOK_BYTES >> 20
+            )
         })?;
     }
     Ok(())
