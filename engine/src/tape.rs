@@ -2,6 +2,7 @@
 
 use crate::graph::{Graph, Kind, Leaf, Lookup, Node, Op, Varies, power};
 use crate::simd::{LANES, Lanes, set_lanes, vectorized};
+use indexmap::IndexMap;
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -99,32 +100,67 @@ impl Program {
         })
     }
 
+    /// The nodes as (node, kind, operands), with pairs joined where nothing else needs the first.
+    fn join_pairs(&self, graph: &Graph, nodes: &[Node]) -> Vec<(Node, Kind, Vec<Node>)> {
+        let mut uses: HashMap<Node, usize> = HashMap::new();
+        nodes.iter().flat_map(|&node| graph.operands(node)).for_each(|&operand| *uses.entry(operand).or_default() += 1);
+        let mut steps: IndexMap<Node, Option<(Kind, Vec<Node>)>> = IndexMap::new();
+        for &node in nodes {
+            let (mut kind, mut operands) = (graph.kind(node).clone(), graph.operands(node).to_vec());
+            let joinable = operands.iter().enumerate().find_map(|(position, operand)| match (&kind, steps.get(operand)?) {
+                (Kind::Op(op), Some((Kind::Op(inner), _))) if uses[operand] == 1 && !self.registers.contains_key(operand) => Some((position, op.joined(*inner)?)),
+                _ => None,
+            });
+            if let Some((position, op)) = joinable {
+                let inner = steps[&operands.remove(position)].take().map_or(vec![], |(_, operands)| operands);
+                (kind, operands) = (Kind::Op(op), [inner, operands].concat());
+            }
+            steps.insert(node, Some((kind, operands)));
+        }
+        steps.into_iter().filter_map(|(node, step)| step.map(|(kind, operands)| (node, kind, operands))).collect()
+    }
+
     /// Values needed only within this tape borrow `free` registers until their last use.
     fn emit(&mut self, graph: &Graph, nodes: &[Node], free: &mut Vec<Register>) -> Vec<Instruction> {
-        let last_use: HashMap<Node, Node> =
-            nodes.iter().flat_map(|&node| graph.operands(node).iter().map(move |&operand| (operand, node))).collect();
+        let steps = self.join_pairs(graph, nodes);
+        let last_use: HashMap<Node, Node> = steps.iter().flat_map(|(node, _, operands)| operands.iter().map(|&operand| (operand, *node))).collect();
         let mut borrowed: HashMap<Node, Register> = HashMap::new();
         let mut tape = Vec::new();
-        for &node in nodes {
+        for (node, kind, nodes) in steps {
             let find = |operand| self.registers.get(operand).copied().unwrap_or_else(|| borrowed[operand]);
-            let operands: Vec<Register> = graph.operands(node).iter().map(find).collect();
-            let finished = graph.operands(node).iter().filter(|operand| last_use[operand] == node);
-            free.extend(finished.filter_map(|operand| borrowed.remove(operand)));
+            let operands: Vec<Register> = nodes.iter().map(find).collect();
+            free.extend(nodes.iter().filter(|operand| last_use[operand] == node).filter_map(|operand| borrowed.remove(operand)));
             let target = self.registers.get(&node).copied().unwrap_or_else(|| {
                 let register = free.pop().unwrap_or(self.register_count);
                 self.register_count = self.register_count.max(register + 1);
                 borrowed.insert(node, register);
                 register
             });
-            tape.push(match graph.kind(node) {
-                &Kind::Op(op) => {
-                    let operands = std::array::from_fn(|i| operands.get(i).map_or(0, |&r| r as u32));
+            tape.push(match kind {
+                Kind::Op(op) => {
+                    let operands = std::array::from_fn(|i| operands.get(i).map_or(u32::MAX, |&r| r as u32));
                     Instruction::Op { op, target: target as u32, operands }
                 }
-                kind => Instruction::Wide(Box::new(Wide { kind: kind.clone(), target, operands })),
+                kind => Instruction::Wide(Box::new(Wide { kind, target, operands })),
             });
         }
         tape
+    }
+
+    /// Makes a tape write `next` straight over `carried`, if nothing later on it reads either.
+    pub fn update_in_place(&mut self, stage: usize, (next, carried): (Register, Register)) -> bool {
+        for instruction in self.tapes[stage].iter_mut().rev() {
+            match instruction {
+                Instruction::Op { target, .. } if *target as usize == next => {
+                    *target = carried as u32;
+                    return true;
+                }
+                Instruction::Op { operands, .. } if operands.iter().any(|&operand| [next, carried].contains(&(operand as usize))) => break,
+                Instruction::Wide(wide) if wide.operands.iter().any(|operand| [next, carried].contains(operand)) => break,
+                _ => {}
+            }
+        }
+        false
     }
 
     /// The register of a root or a supplied node.

@@ -20,6 +20,7 @@ use crate::tape::{Program, Register, Stage, Tabulator};
 use matrix::Pattern;
 use products::Products;
 use schedule::Schedule;
+use series::{SMALL, SmallChain};
 use std::sync::OnceLock;
 use system::{Source, System};
 use tunnel::Tunnels;
@@ -52,6 +53,8 @@ pub struct Cohort {
     start: Vec<Register>,
     edges: Vec<(usize, usize, Register)>,
     by_edges: Products,
+    /// Every chain, if all are small and need no discounted means; else none.
+    small_chains: Vec<SmallChain>,
     speed: Register,
     forces: Vec<Register>,
     ratios: Vec<Register>,
@@ -61,6 +64,18 @@ pub struct Cohort {
     reach: Vec<Vec<usize>>,
     pattern: OnceLock<Pattern>,
     results: Vec<Register>,
+}
+
+fn small_chains(system: &System, edges: &[(usize, usize, Register)], zeros: Register) -> Option<Vec<SmallChain>> {
+    let chains = system.chains.iter().filter(|compartments| !compartments.is_empty()).map(|compartments| {
+        let mut chain = SmallChain { first: compartments.start, size: compartments.len(), entries: [[zeros; SMALL]; SMALL] };
+        (chain.size <= SMALL && system.forces.len() == 1).then_some(())?;
+        for &(from, to, register) in edges.iter().filter(|(from, ..)| compartments.contains(from)) {
+            chain.entries[from - chain.first][to - chain.first] = register;
+        }
+        Some(chain)
+    });
+    chains.collect()
 }
 
 impl Cohort {
@@ -132,6 +147,7 @@ impl Cohort {
             by_row: Tabulator::new(graph, &by_row, Leaf::Cycle).by_step(cycles + 1, &[]),
             start: program.registers(&system.start),
             by_edges: Products::new(system.start.len(), edges.iter().map(|&(from, to, register)| (to, from, register))),
+            small_chains: small_chains(system, &edges, program.register(Node::ZERO)).unwrap_or_default(),
             edges,
             speed: program.register(system.speed),
             forces: system.forces.iter().map(|&force| program.register(force)).collect(),

@@ -1,7 +1,7 @@
 //! Takes one block of draws through the rows of a cohort.
 
 use super::matrix::Matrices;
-use super::series::{REACH, Series};
+use super::series::{REACH, Series, cross_small_chains};
 use super::system::Source;
 use super::tunnel::Contents;
 use super::{Cohort, RESULTS, SETUP, SLOT, TRANSITIONS, VALUES};
@@ -17,6 +17,7 @@ pub struct Runner<'a> {
     shares: Vec<Lanes>,
     next: Vec<Lanes>,
     spare: Vec<Lanes>,
+    factors: Vec<Lanes>,
     /// For each force: the discounted mean shares over the cycle.
     means: Vec<Vec<Lanes>>,
     /// For each ratio: the discounted shares of a stretch, summed.
@@ -41,6 +42,7 @@ impl<'a> Runner<'a> {
             shares: blank.clone(),
             next: blank.clone(),
             spare: blank,
+            factors: Vec::new(),
             tunnels: Contents::default(),
             matrices: None,
             matrices_are_stale: true,
@@ -219,7 +221,10 @@ impl<'a> Runner<'a> {
         }
         let speed = &self.machine.registers[cohort.speed];
         let fastest = vectorized!(|_width| speed.largest());
-        if fastest <= REACH {
+        if fastest <= REACH && !cohort.small_chains.is_empty() {
+            let shares = [&mut self.shares[..], &mut self.means[0], &mut self.next];
+            return cross_small_chains(&cohort.small_chains, &self.machine.registers, (speed, fastest), &mut self.factors, shares);
+        } else if fastest <= REACH {
             let series =
                 Series { by_rates: &cohort.by_edges, registers: &self.machine.registers, speed, step: &Lanes::ONE };
             for (index, (mean, &force)) in self.means.iter_mut().zip(&cohort.forces).enumerate() {

@@ -3,17 +3,96 @@
 //! Each lane takes the terms that its own rates need, so no draw depends on its neighbours.
 
 use super::products::Products;
-use crate::simd::{Lanes, set_lanes, vectorized};
+use crate::simd::{LANES, Lanes, Width, set_lanes, vectorized};
 use std::sync::LazyLock;
 
 /// The largest rate of leaving, times the step, that one series covers.
 pub const REACH: f64 = 1.5;
 const MOST_TERMS: usize = 32;
 
-/// Term k matters once the rate of leaving is above this.
-static NEEDED_ABOVE: LazyLock<[f64; MOST_TERMS]> = LazyLock::new(|| {
-    std::array::from_fn(|k| libm::exp((libm::log(1e-16) + libm::lgamma(k as f64 + 1.0)) / k as f64) / 2.0)
-});
+/// A term is dropped if it is smaller than this, relative to the step's own change. The error over
+/// a horizon is then about this times the number of jumps in it.
+const TOLERANCE: f64 = 1e-13;
+
+/// Term k matters once the rate of leaving, times the step, is above this.
+static NEEDED_ABOVE: LazyLock<[f64; MOST_TERMS]> =
+    LazyLock::new(|| std::array::from_fn(|k| libm::exp((libm::log(TOLERANCE) + libm::lgamma(k as f64 + 1.0)) / (k.max(2) - 1) as f64) / 2.0));
+
+/// The last term that a lane of this size needs, and at least the second.
+fn last_term(size: f64) -> usize {
+    NEEDED_ABOVE[3..].iter().take_while(|&&bound| size > bound).count() + 2
+}
+
+/// Compartments that only exchange people with each other, few enough to stay in the processor's
+/// registers for a whole series.
+pub struct SmallChain {
+    pub first: usize,
+    pub size: usize,
+    /// By from and to, with a register of zeros where there is no edge.
+    pub entries: [[usize; SMALL]; SMALL],
+}
+
+pub const SMALL: usize = 4;
+
+/// What [`Series`] gives for a whole cycle without discounting, bit for bit, but faster.
+/// `factors` is room to work in.
+pub fn cross_small_chains(chains: &[SmallChain], registers: &[Lanes], (speed, fastest): (&Lanes, f64), factors: &mut Vec<Lanes>, [start, mean, end]: [&mut [Lanes]; 3]) {
+    let (terms, needed_above) = (last_term(fastest), &*NEEDED_ABOVE);
+    factors.resize(terms - 1, Lanes::ZERO);
+    vectorized!(|width| {
+        for (factor, k) in factors.iter_mut().zip((2..=terms).rev()) {
+            let (bound, inverse) = (needed_above[k], 1.0 / k as f64);
+            set_lanes!(width, factor, |i| if speed[i] > bound { inverse } else { 0.0 });
+        }
+        for chain in chains {
+            let shares = (&start[chain.first..], &mut mean[chain.first..], &mut end[chain.first..]);
+            match chain.size {
+                1 => cross::<1, 16>(width, chain, registers, factors, shares),
+                2 => cross::<2, 16>(width, chain, registers, factors, shares),
+                3 => cross::<3, 8>(width, chain, registers, factors, shares),
+                _ => cross::<SMALL, 8>(width, chain, registers, factors, shares),
+            }
+        }
+    });
+}
+
+#[inline(always)]
+fn cross<const N: usize, const CHUNK: usize>(width: Width, chain: &SmallChain, registers: &[Lanes], factors: &[Lanes], (start, mean, end): (&[Lanes], &mut [Lanes], &mut [Lanes])) {
+    let mut entries = [[&Lanes::ZERO; N]; N];
+    for (row, registers_of_row) in entries.iter_mut().zip(&chain.entries) {
+        row.iter_mut().zip(registers_of_row).for_each(|(entry, &register)| *entry = &registers[register]);
+    }
+    let (start, mean, end) = (&start[..N], &mut mean[..N], &mut end[..N]);
+    for first in (0..LANES / CHUNK).map(|chunk| chunk * CHUNK) {
+        let mut inner = [[0.0; CHUNK]; N];
+        (0..N).for_each(|state| inner[state].copy_from_slice(&start[state].0[first..][..CHUNK]));
+        for factor in factors {
+            inner = term(width, &entries, &inner, factor, start, first);
+        }
+        let next = term(width, &entries, &inner, &Lanes::ONE, start, first);
+        for state in 0..N {
+            mean[state].0[first..][..CHUNK].copy_from_slice(&inner[state]);
+            end[state].0[first..][..CHUNK].copy_from_slice(&next[state]);
+        }
+    }
+}
+
+/// `start` + `factor` × `inner` × A, for the lanes from `first`.
+#[inline(always)]
+fn term<const N: usize, const CHUNK: usize>(width: Width, entries: &[[&Lanes; N]; N], inner: &[[f64; CHUNK]; N], factor: &Lanes, start: &[Lanes], first: usize) -> [[f64; CHUNK]; N] {
+    let mut result = [[0.0; CHUNK]; N];
+    for to in 0..N {
+        for lane in 0..CHUNK {
+            let mut sum = inner[0][lane] * entries[0][to][first + lane];
+            for from in 1..N {
+                sum = inner[from][lane].mul_add(entries[from][to][first + lane], sum);
+            }
+            result[to][lane] = sum.mul_add(factor[first + lane], start[to][first + lane]);
+            width.fence();
+        }
+    }
+    result
+}
 
 pub struct Series<'a> {
     /// Multiplies by A, whose entries are in `registers`.
@@ -33,9 +112,8 @@ impl Series<'_> {
             let mut size = Lanes::ZERO;
             let discount = force.unwrap_or(&Lanes::ZERO);
             set_lanes!(width, size, |i| self.step[i] * discount[i].abs().mul_add(0.5, self.speed[i]));
-            let largest = size.largest();
-            let terms = needed_above[2..].iter().take_while(|&&bound| largest > bound).count() + 1;
-            for k in (2..=terms.max(2)).rev() {
+            let terms = last_term(size.largest());
+            for k in (2..=terms).rev() {
                 let (mut factor, inverse) = (Lanes::ZERO, 1.0 / k as f64);
                 set_lanes!(width, factor, |i| if size[i] > needed_above[k] { self.step[i] * inverse } else { 0.0 });
                 let inner = if k < terms { &mean[..] } else { start };

@@ -46,6 +46,8 @@ pub struct System<'a> {
     pub graph: Graph,
     /// Each compartment's share on the first row.
     pub start: Vec<Node>,
+    /// The compartments of each chain.
+    pub chains: Vec<std::ops::Range<usize>>,
     /// (from, to, entry of the matrix), staying included.
     pub edges: Vec<(usize, usize, Node)>,
     /// The largest rate of leaving.
@@ -79,6 +81,7 @@ impl<'a> System<'a> {
             rows: Rows::new(&plan.timing),
             graph: plan.graph.clone(),
             start: vec![],
+            chains: vec![],
             edges: vec![],
             speed: Node::ZERO,
             tunnels: vec![],
@@ -148,7 +151,7 @@ impl<'a> System<'a> {
     }
 
     fn add_chain(&mut self, chain: &Chain, valuations: &[&Valuation], whole_trace: bool) -> Vec<Vec<Holder>> {
-        let (mut holders, mut inlets) = (Vec::new(), Vec::new());
+        let (mut holders, mut inlets, first_compartment) = (Vec::new(), Vec::new(), self.start.len());
         for state in 0..self.plan.states {
             let beginnings = chain.beginnings.iter().filter(|beginning| beginning.state == Some(state));
             let start = self.graph.sum(beginnings.map(|beginning| beginning.share));
@@ -173,6 +176,7 @@ impl<'a> System<'a> {
         for (state, all) in holders.iter().enumerate() {
             all.iter().for_each(|&holder| self.add_exits(chain, state, holder, &inlets));
         }
+        self.chains.push(first_compartment..self.start.len());
         holders
     }
 

@@ -179,7 +179,10 @@ impl Graph {
             (Op::Multiply, &[Node::ONE, a]) | (Op::Multiply | Op::Divide | Op::Power, &[a, Node::ONE]) => a,
             (Op::Add | Op::Multiply, &[a, b]) if b < a => self.op(op, &[b, a]),
             (Op::Negate, &[a]) if self.kind(a) == &Kind::Op(Op::Negate) => self.operands(a)[0],
-            (Op::Select, &[condition, a, b]) => {
+            (Op::Pick, &[_, a, b]) if a == b => a,
+            (Op::Probability, &[a]) if self.is_checked(a, 1.0) => a,
+            (Op::Rate, &[a]) if self.is_checked(a, f64::MAX) => a,
+            (Op::Select | Op::Pick, &[condition, a, b]) => {
                 if self.value(condition)? != 0.0 {
                     a
                 } else {
@@ -196,6 +199,17 @@ impl Graph {
             }
             _ => return None,
         })
+    }
+
+    /// Whether a node is either invalid or in 0..`most` by its making, so that it needs no check.
+    fn is_checked(&self, node: Node, most: f64) -> bool {
+        match (self.kind(node), self.operands(node)) {
+            (Kind::Constant(_), _) => self.value(node).is_some_and(|value| (0.0..=most).contains(&value)),
+            (Kind::Op(Op::Probability), _) => true,
+            (Kind::Op(Op::Rate | Op::Positive), _) => most == f64::MAX,
+            (Kind::Op(Op::Risk), &[a, b]) => self.is_checked(a, f64::MAX) && self.is_checked(b, f64::MAX),
+            _ => false,
+        }
     }
 
     fn compute(&self, kind: &Kind, operands: &[f64]) -> f64 {
@@ -247,9 +261,8 @@ impl Graph {
 
     /// 1 − exp(−x), accurate for small x.
     pub fn one_minus_exp_of_minus(&mut self, x: Node) -> Node {
-        let negated = self.neg(x);
-        let less_one = self.op(Op::ExpM1, &[negated]);
-        self.neg(less_one)
+        let factors = if self.kind(x) == &Kind::Op(Op::Multiply) { self.operands(x).to_vec() } else { vec![x, Node::ONE] };
+        self.op(Op::Risk, &factors)
     }
 
     /// The nodes that `roots` need, operands first. The search does not pass below `stop`.

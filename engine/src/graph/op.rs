@@ -34,6 +34,29 @@ fn probability(p: f64) -> f64 {
     valid_if((p - bounded).abs() <= BOUND_TOLERANCE, bounded)
 }
 
+#[inline(always)]
+fn rate(r: f64) -> f64 {
+    valid_if((r >= -BOUND_TOLERANCE) & (r < f64::INFINITY), if r > 0.0 { r } else { 0.0 })
+}
+
+impl Op {
+    /// One operation for `self` on the result of `inner`. It takes the operands of `inner`, then
+    /// the other one of `self`.
+    pub fn joined(self, inner: Self) -> Option<Self> {
+        Some(match (inner, self) {
+            (Self::Multiply, Self::Add) => Self::MultiplyAdd,
+            (Self::Add, Self::Add) => Self::AddAdd,
+            (Self::Add, Self::Negate) => Self::AddNegate,
+            (Self::Subtract, Self::Multiply) => Self::SubtractMultiply,
+            (Self::Multiply, Self::Exp) => Self::MultiplyExp,
+            (Self::Multiply, Self::Rate) => Self::MultiplyRate,
+            (Self::Subtract, Self::Probability) => Self::SubtractProbability,
+            (Self::Rate, Self::Multiply) => Self::RateMultiply,
+            _ => return None,
+        })
+    }
+}
+
 macro_rules! operations {
     ($($(#[$doc:meta])* $name:ident($($operand:ident),+) => $value:expr,)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -82,6 +105,8 @@ operations! {
     Round(a) => a.round(),
     Exp(a) => math::exp(a),
     ExpM1(a) => math::exp_m1(a),
+    /// 1 − exp(−a × b), accurate where that is small.
+    Risk(a, b) => -math::exp_m1(-(a * b)),
     Ln(a) => math::ln(a),
     Ln1p(a) => math::ln_1p(a),
     /// Exact to rounding but lane by lane: for values that are the same in every draw.
@@ -94,10 +119,21 @@ operations! {
     Equal(a, b) => truth(a == b, a, b),
     NotEqual(a, b) => truth(a != b, a, b),
     Select(condition, a, b) => valid_if(!condition.is_nan(), if condition != 0.0 { a } else { b }),
+    // Pairs that the tape joins into one pass. Each rounds exactly as its two parts would.
+    MultiplyAdd(a, b, c) => a * b + c,
+    AddAdd(a, b, c) => a + b + c,
+    AddNegate(a, b) => -(a + b),
+    SubtractMultiply(a, b, c) => (a - b) * c,
+    MultiplyExp(a, b) => math::exp(a * b),
+    MultiplyRate(a, b) => rate(a * b),
+    SubtractProbability(a, b) => probability(a - b),
+    RateMultiply(a, b) => rate(a) * b,
     LnNormalAbove(z) => special::ln_normal_above(z),
     LnGammaBelow(shape, ln_ratio) => special::gamma_tails(shape, ln_ratio).below,
     LnGammaAbove(shape, ln_ratio) => special::gamma_tails(shape, ln_ratio).above,
     LnGammaDensity(shape, ln_ratio) => special::ln_gamma_density(shape, ln_ratio),
+    /// `Select` for a condition that is known to be valid.
+    Pick(condition, a, b) => if condition != 0.0 { a } else { b },
     /// A value with no weight is not counted, so it need not be valid.
     AddWeighted(sum, value, weight) => if weight != 0.0 { value.mul_add(weight, sum) } else { sum },
     /// A person's next random bits, if they have moved. The bits only travel as a number.
@@ -107,7 +143,7 @@ operations! {
     /// The value if it is in 0..1.
     Probability(p) => probability(p),
     /// The value if it is finite and not negative.
-    Rate(r) => valid_if((r >= -BOUND_TOLERANCE) & (r < f64::INFINITY), if r > 0.0 { r } else { 0.0 }),
+    Rate(r) => rate(r),
     /// The value if it is finite and above 0.
     Positive(a) => valid_if((a > 0.0) & (a < f64::INFINITY), a),
     Finite(a) => valid_if(a.abs() < f64::INFINITY, a),

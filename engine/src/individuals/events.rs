@@ -4,7 +4,7 @@
 //! tabulated effect on the sums over the rest of the horizon. The work for a person thus grows
 //! with their moves, not with the number of cycles.
 
-use super::{BLOCKS, Fault, GROUP, Group, Jump};
+use super::{Fault, GROUP, Group, Jump};
 use crate::graph::{Leaf, Node, Op, Varies};
 use crate::limits;
 use crate::plan::counting::{self, Rows};
@@ -27,6 +27,8 @@ pub struct Events {
     is_exact: Vec<bool>,
     /// By state, the first of its moves; then the number of moves.
     first_move: Vec<usize>,
+    /// By move, and one more: the state reached, and whether it can be left.
+    targets: Vec<(u32, bool)>,
     /// The most ways out of one state, less one.
     forks: usize,
     /// Each beginning's share, then its sums; then each sum's force of discounting.
@@ -62,6 +64,11 @@ pub struct Scratch {
     whither: [f64; GROUP],
     state: [u32; GROUP],
     person: [u32; GROUP],
+    /// Of the next move: where its search starts, its cycle, which it is, and when in the cycle.
+    bucket: [u32; GROUP],
+    cycle: [u32; GROUP],
+    exit: [u32; GROUP],
+    passed: [f64; GROUP],
     sums: Vec<Quad>,
 }
 
@@ -72,7 +79,7 @@ impl Default for Scratch {
             hazard: [0.0; GROUP],
             whither: [0.0; GROUP],
             state: [0; GROUP],
-            person: [0; GROUP],
+            person: [0; GROUP], bucket: [0; GROUP], cycle: [0; GROUP], exit: [0; GROUP], passed: [1.0; GROUP],
             sums: Vec::new(),
         }
     }
@@ -131,6 +138,7 @@ impl Events {
             sums: valuations.len(),
             is_exact: valuations.iter().map(|valuation| valuation.counting == Counting::Exact).collect(),
             first_move: (0..=plan.states).map(|state| chain.moves.partition_point(|step| step.from < state)).collect(),
+            targets: chain.moves.iter().map(|step| (step.to as u32, chain.exits(step.to).next().is_some())).chain([(0, false)]).collect(),
             forks,
             once: Tabulator::new(&graph, &once, Leaf::Cycle),
             by_row: Tabulator::new(&graph, &by_row, Leaf::Cycle),
@@ -138,7 +146,7 @@ impl Events {
     }
 
     fn buckets(&self) -> usize {
-        2 * self.cycles
+        (2 * self.cycles).max(256)
     }
 
     /// Nothing if a value is invalid somewhere: only a walk can tell whether anybody meets it.
@@ -250,7 +258,10 @@ impl Events {
             let (_, state, sums) = others.iter().find(|(below, ..)| luck::whither(bits) < *below).unwrap_or(last);
             (scratch.luck[person], scratch.hazard[person], scratch.state[person], scratch.person[person]) =
                 (bits, 0.0, *state as u32, person as u32);
-            scratch.sums[person * quads..].iter_mut().zip(sums).for_each(|(own, start)| *own = *start);
+            for (quad, start) in sums.iter().enumerate() {
+                // By elements: a call to copy so little would cost more than the copy.
+                scratch.sums[person * quads + quad] = start.map(|value| value + 0.0);
+            }
         }
         if let Some(jumps) = &mut jumps {
             jumps.extend((0..group.count).map(|person| Jump::start(person, scratch.state[person] as usize)));
@@ -274,7 +285,7 @@ impl Events {
                     width.fence();
                 }
                 // Common shapes get loops of a fixed length.
-                match (quads, self.forks, jumps.is_some() || !tables.within.is_empty()) {
+                match (quads, self.forks, jumps.is_some()) {
                     (1, 1, false) => self.advance(tables, scratch, active, (1, 1), None),
                     (1, 2, false) => self.advance(tables, scratch, active, (1, 2), None),
                     (2, 1, false) => self.advance(tables, scratch, active, (2, 1), None),
@@ -284,71 +295,71 @@ impl Events {
             });
         }
         for (sum, column) in sums.iter_mut().enumerate() {
-            let values = scratch.sums[sum / 4..].iter().step_by(quads);
-            for (block, lanes) in column[..BLOCKS].iter_mut().enumerate() {
-                lanes
-                    .0
-                    .iter_mut()
-                    .zip(values.clone().skip(block * LANES))
-                    .for_each(|(lane, quad)| *lane = quad[sum % 4]);
+            for (lanes, people) in column.iter_mut().zip(scratch.sums.chunks_exact(LANES * quads)).take(group.count.div_ceil(LANES)) {
+                lanes.0.iter_mut().zip(people.chunks_exact(quads)).for_each(|(lane, own)| *lane = own[sum / 4][sum % 4]);
             }
         }
         Ok(())
     }
 
-    /// Makes each person's next move, and says how many may move again.
+    /// Makes each person's next move, and says how many may move again. It takes several short
+    /// passes, so that the processor can work on many people's look-ups at once.
     #[inline(always)]
-    fn advance(
-        &self,
-        tables: &Tables,
-        scratch: &mut Scratch,
-        active: usize,
-        (quads, forks): (usize, usize),
-        mut jumps: Option<&mut Vec<Jump>>,
-    ) -> usize {
-        let (cycles, buckets, moves) = (self.cycles, self.buckets(), &self.chain.moves[..]);
-        let mut kept = 0;
-        for at in 0..active.min(GROUP) {
-            let (state, target, person) = (scratch.state[at] as usize, scratch.hazard[at], scratch.person[at] as usize);
-            let hazards = &tables.cumulative_hazard[state * (cycles + 2)..][..cycles + 2];
-            let bucket = state * (buckets + 2) + (target * tables.scales[state]).min(buckets as f64) as u32 as usize;
-            let mut cycle = tables.guide[bucket] as usize;
-            cycle += usize::from(hazards[cycle + 1] <= target);
-            if hazards[cycle + 1] <= target {
-                cycle += hazards[cycle + 1..=tables.guide[bucket + 1] as usize].partition_point(|&end| end <= target);
+    fn advance(&self, tables: &Tables, scratch: &mut Scratch, active: usize, (quads, forks): (usize, usize), jumps: Option<&mut Vec<Jump>>) -> usize {
+        let (cycles, buckets, active) = (self.cycles, self.buckets(), active.min(GROUP));
+        let (hazards, guide) = (&tables.cumulative_hazard[..], &tables.guide[..]);
+        let Scratch { luck, hazard, whither, state, person, bucket, cycle, exit, passed, sums } = scratch;
+        for at in 0..active {
+            let own = state[at] as usize;
+            bucket[at] = (own * (buckets + 2)) as u32 + (hazard[at] * tables.scales[own]).min(buckets as f64) as u32;
+            cycle[at] = guide[bucket[at] as usize];
+        }
+        for at in 0..active {
+            let (ends, mut found) = (state[at] as usize * (cycles + 2) + 1, cycle[at] as usize);
+            found += usize::from(hazards[ends + found] <= hazard[at]);
+            if hazards[ends + found] <= hazard[at] {
+                found += hazards[ends + found..ends + guide[bucket[at] as usize + 1] as usize].partition_point(|&end| end <= hazard[at]);
             }
-            let whither = scratch.whither[at];
-            let bounds = &tables.forks[(state * (cycles + 1) + cycle) * forks..][..forks];
-            let index =
-                self.first_move[state] + bounds.iter().map(|&bound| usize::from(whither >= bound)).sum::<usize>();
-            let entry = index * (cycles + 1) + cycle;
-            for (sums, changes) in
-                scratch.sums[person * quads..][..quads].iter_mut().zip(&tables.changes[entry * quads..][..quads])
-            {
+            cycle[at] = found as u32;
+        }
+        for at in 0..active {
+            let bounds = &tables.forks[(state[at] as usize * (cycles + 1) + cycle[at] as usize) * forks..][..forks];
+            exit[at] = self.first_move[state[at] as usize] as u32 + bounds.iter().map(|&bound| u32::from(whither[at] >= bound)).sum::<u32>();
+        }
+        for at in 0..active {
+            let changes = &tables.changes[(exit[at] as usize * (cycles + 1) + cycle[at] as usize) * quads..][..quads];
+            for (sums, changes) in sums[person[at] as usize * quads..][..quads].iter_mut().zip(changes) {
                 *sums = std::array::from_fn(|sum| sums[sum] + changes[sum]);
             }
-            let to = moves.get(index).map_or(0, |step| step.to);
-            let entered = &tables.cumulative_hazard[to * (cycles + 2) + cycle..][..2];
-            let (mut passed, mut hazard) = (1.0, entered[1]);
+        }
+        for at in 0..active {
+            let entered = self.targets[exit[at] as usize].0 as usize * (cycles + 2) + cycle[at] as usize;
             if self.has_rates {
-                passed = (target - hazards[cycle]) / (hazards[cycle + 1] - hazards[cycle]);
-                hazard = passed.mul_add(entered[1] - entered[0], entered[0]);
+                let left = state[at] as usize * (cycles + 2) + cycle[at] as usize;
+                passed[at] = (hazard[at] - hazards[left]) / (hazards[left + 1] - hazards[left]);
+                hazard[at] = passed[at].mul_add(hazards[entered + 1] - hazards[entered], hazards[entered]);
+            } else {
+                hazard[at] = hazards[entered + 1];
             }
-            if !tables.within.is_empty() && cycle < cycles {
-                for (sum, (&(weight, value), &force)) in
-                    tables.within[entry * self.sums..].iter().zip(&tables.forces).enumerate()
-                {
-                    scratch.sums[person * quads + sum / 4][sum % 4] +=
-                        weight * rest_of_cycle(force, passed) + value * math::exp(-force * passed);
-                }
+        }
+        let movers = (0..active).filter(|&at| (cycle[at] as usize) < cycles);
+        for at in movers.clone().take(if tables.within.is_empty() { 0 } else { active }) {
+            let within = &tables.within[(exit[at] as usize * (cycles + 1) + cycle[at] as usize) * self.sums..];
+            for (sum, (&(weight, value), &force)) in within.iter().zip(&tables.forces).enumerate() {
+                sums[person[at] as usize * quads + sum / 4][sum % 4] += weight * rest_of_cycle(force, passed[at]) + value * math::exp(-force * passed[at]);
             }
-            if let Some(jumps) = jumps.as_mut().filter(|_| cycle < cycles) {
-                jumps.push(Jump { person, row: cycle + 1, cycles: cycle as f64 + passed, from: Some(state), to });
-            }
-            let slot = kept % GROUP;
-            (scratch.luck[slot], scratch.hazard[slot], scratch.state[slot], scratch.person[slot]) =
-                (scratch.luck[at], hazard, to as u32, person as u32);
-            kept += usize::from((cycle < cycles) & (self.first_move[to] < self.first_move[to + 1]));
+        }
+        if let Some(jumps) = jumps {
+            jumps.extend(movers.map(|at| {
+                let (from, to) = (Some(state[at] as usize), self.targets[exit[at] as usize].0 as usize);
+                Jump { person: person[at] as usize, row: cycle[at] as usize + 1, cycles: f64::from(cycle[at]) + passed[at], from, to }
+            }));
+        }
+        let mut kept = 0;
+        for at in 0..active {
+            let (slot, (to, has_exits)) = (kept % GROUP, self.targets[exit[at] as usize]);
+            (luck[slot], hazard[slot], state[slot], person[slot]) = (luck[at], hazard[at], to, person[at]);
+            kept += usize::from(((cycle[at] as usize) < cycles) & has_exits);
         }
         kept
     }

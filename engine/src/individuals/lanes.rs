@@ -52,7 +52,7 @@ impl Stepper<'_> {
         let state = self.carried(STATE);
         values.iter().enumerate().filter(|&(_, &value)| value != usual).fold(usual, |others, (index, &value)| {
             let is_there = self.is(state, index);
-            self.graph.select(is_there, value, others)
+            self.graph.op(Op::Pick, &[is_there, value, others])
         })
     }
 
@@ -75,7 +75,7 @@ impl Stepper<'_> {
         for (&(_, value), &bound) in choices.iter().zip(&bounds[1..]).rev().skip(1) {
             if value != picked {
                 let is_below = self.graph.op(Op::Less, &[point, bound]);
-                picked = self.graph.select(is_below, value, picked);
+                picked = self.graph.op(Op::Pick, &[is_below, value, picked]);
             }
         }
         (picked, total)
@@ -124,7 +124,10 @@ impl Stepper<'_> {
             self.pick(whither, &choices)
         });
         let (targets, totals): (Vec<Node>, Vec<Node>) = picks.unzip();
-        let target = self.by_state(&targets, Node::ZERO);
+        // Nobody leaves a state without exits, so any target will do for it.
+        let usual = (0..self.plan.states).find(|&from| chain.exits(from).next().is_some()).map_or(Node::ZERO, |from| targets[from]);
+        let targets: Vec<Node> = targets.iter().enumerate().map(|(from, &target)| chain.exits(from).next().map_or(usual, |_| target)).collect();
+        let target = self.by_state(&targets, usual);
         let (moved, next_luck, next_reserve, next_clock, span);
         if self.plan.dynamics == Dynamics::Flows {
             let (rate, left) = (self.by_state(&totals, Node::ZERO), self.graph.sub(Node::ONE, clock));
@@ -147,9 +150,11 @@ impl Stepper<'_> {
             moved = g.op(Op::Less, &[stayed, when]);
             next_luck = g.op(Op::NextLuck, &[luck, moved]);
             (next_reserve, next_clock, span) =
-                (g.select(moved, Node::ONE, stayed), g.select(moved, Node::ZERO, later), None);
+                (g.op(Op::Pick, &[moved, Node::ONE, stayed]), g.op(Op::Pick, &[moved, Node::ZERO, later]), None);
         }
-        let next_state = self.graph.select(moved, target, state);
+        // A fault makes the state invalid. Picks do not notice that, so here it is kept so.
+        let reached = self.graph.select(moved, target, state);
+        let next_state = self.graph.op(Op::Provided, &[reached, state]);
         let mut next =
             vec![next_state, next_luck, next_reserve, next_clock, self.graph.op(Op::Max, &[has_moved, moved])];
         for rules in &chain.trackers {
@@ -335,11 +340,13 @@ impl Walk {
             },
         ];
         let is_tabulated = |node| [Varies::CYCLE, Varies::CYCLE | Varies::DRAW].contains(&graph.varies(node));
-        let program = Program::compile(&graph, &stages, is_tabulated);
+        let mut program = Program::compile(&graph, &stages, is_tabulated);
         let (by_row, loads) = program.columns(is_tabulated);
         let copy = |&index: &usize| {
             (next[index] != leaves[index]).then(|| (program.register(next[index]), program.register(leaves[index])))
         };
+        let (mut sum_copies, others): (Vec<_>, Vec<_>) = (kept.iter().filter(|&&index| index >= first_sum).filter_map(copy).collect(), kept.iter().filter(|&&index| index < first_sum).filter_map(copy).collect());
+        sum_copies.retain(|&pair| !program.update_in_place(STEP, pair));
         let is_valued = |state: usize| valuations.iter().any(|valuation| valuation.per_year[state] != Node::ZERO);
         Self {
             cycles: plan.timing.cycles,
@@ -358,8 +365,8 @@ impl Walk {
                 })
                 .collect(),
             first_sum: kept.partition_point(|&index| index < first_sum),
-            sum_copies: kept.iter().filter(|&&index| index >= first_sum).filter_map(copy).collect(),
-            copies: kept.iter().filter_map(copy).collect(),
+            copies: [&others[..], &sum_copies].concat(),
+            sum_copies,
             first_luck: program.register(first_luck),
             first_pass: program.register(first_pass),
             moved: program.register(moved),

@@ -160,17 +160,18 @@ macro_rules! vectorized {
 }
 
 /// Sets each lane of `target`. The value may read `target`: a chunk is computed whole before it is
-/// stored, so the compiler need not prove that registers are distinct to use vectors.
+/// stored, so the compiler need not prove that registers are distinct to use vectors. With
+/// smaller chunks it unrolls the loop first, and then leaves comparisons scalar.
 macro_rules! set_lanes {
     ($width:expr, $target:expr, |$lane:ident| $value:expr) => {
-        for chunk in 0..$crate::simd::LANES / 16 {
-            let mut computed = [0.0; 16];
+        for chunk in 0..$crate::simd::LANES / 32 {
+            let mut computed = [0.0; 32];
             for (offset, slot) in computed.iter_mut().enumerate() {
-                let $lane = chunk * 16 + offset;
+                let $lane = chunk * 32 + offset;
                 *slot = $value;
                 $width.fence();
             }
-            $target.0[chunk * 16..][..16].copy_from_slice(&computed);
+            $target.0[chunk * 32..][..32].copy_from_slice(&computed);
         }
     };
 }
