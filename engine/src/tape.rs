@@ -1,6 +1,6 @@
 //! Tapes: the graph as lists of instructions over registers of lanes.
 
-use crate::graph::{Graph, Kind, Leaf, Lookup, Node, Op, Varies, power};
+use crate::graph::{Graph, Kind, Leaf, Lookup, MOST_OPERANDS, Node, Op, Varies, power};
 use crate::simd::{LANES, Lanes, set_lanes, vectorized};
 use indexmap::IndexMap;
 use std::collections::HashMap;
@@ -11,7 +11,7 @@ pub type Register = usize;
 
 #[derive(Debug)]
 enum Instruction {
-    Op { op: Op, target: u32, operands: [u32; 3] },
+    Op { op: Op, target: u32, operands: [u32; MOST_OPERANDS] },
     Wide(Box<Wide>),
 }
 
@@ -107,10 +107,15 @@ impl Program {
         let mut steps: IndexMap<Node, Option<(Kind, Vec<Node>)>> = IndexMap::new();
         for &node in nodes {
             let (mut kind, mut operands) = (graph.kind(node).clone(), graph.operands(node).to_vec());
-            let joinable = operands.iter().enumerate().find_map(|(position, operand)| match (&kind, steps.get(operand)?) {
-                (Kind::Op(op), Some((Kind::Op(inner), _))) if uses[operand] == 1 && !self.registers.contains_key(operand) => Some((position, op.joined(*inner)?)),
-                _ => None,
-            });
+            let joinable =
+                operands.iter().enumerate().find_map(|(position, operand)| match (&kind, steps.get(operand)?) {
+                    (Kind::Op(op), Some((Kind::Op(inner), _)))
+                        if uses[operand] == 1 && !self.registers.contains_key(operand) =>
+                    {
+                        Some((position, op.joined(*inner)?))
+                    }
+                    _ => None,
+                });
             if let Some((position, op)) = joinable {
                 let inner = steps[&operands.remove(position)].take().map_or(vec![], |(_, operands)| operands);
                 (kind, operands) = (Kind::Op(op), [inner, operands].concat());
@@ -123,13 +128,16 @@ impl Program {
     /// Values needed only within this tape borrow `free` registers until their last use.
     fn emit(&mut self, graph: &Graph, nodes: &[Node], free: &mut Vec<Register>) -> Vec<Instruction> {
         let steps = self.join_pairs(graph, nodes);
-        let last_use: HashMap<Node, Node> = steps.iter().flat_map(|(node, _, operands)| operands.iter().map(|&operand| (operand, *node))).collect();
+        let last_use: HashMap<Node, Node> =
+            steps.iter().flat_map(|(node, _, operands)| operands.iter().map(|&operand| (operand, *node))).collect();
         let mut borrowed: HashMap<Node, Register> = HashMap::new();
         let mut tape = Vec::new();
         for (node, kind, nodes) in steps {
             let find = |operand| self.registers.get(operand).copied().unwrap_or_else(|| borrowed[operand]);
             let operands: Vec<Register> = nodes.iter().map(find).collect();
-            free.extend(nodes.iter().filter(|operand| last_use[operand] == node).filter_map(|operand| borrowed.remove(operand)));
+            free.extend(
+                nodes.iter().filter(|operand| last_use[operand] == node).filter_map(|operand| borrowed.remove(operand)),
+            );
             let target = self.registers.get(&node).copied().unwrap_or_else(|| {
                 let register = free.pop().unwrap_or(self.register_count);
                 self.register_count = self.register_count.max(register + 1);
@@ -155,8 +163,14 @@ impl Program {
                     *target = carried as u32;
                     return true;
                 }
-                Instruction::Op { operands, .. } if operands.iter().any(|&operand| [next, carried].contains(&(operand as usize))) => break,
-                Instruction::Wide(wide) if wide.operands.iter().any(|operand| [next, carried].contains(operand)) => break,
+                Instruction::Op { operands, .. }
+                    if operands.iter().any(|&operand| [next, carried].contains(&(operand as usize))) =>
+                {
+                    break;
+                }
+                Instruction::Wide(wide) if wide.operands.iter().any(|operand| [next, carried].contains(operand)) => {
+                    break;
+                }
                 _ => {}
             }
         }

@@ -68,7 +68,8 @@ pub struct Cohort {
 
 fn small_chains(system: &System, edges: &[(usize, usize, Register)], zeros: Register) -> Option<Vec<SmallChain>> {
     let chains = system.chains.iter().filter(|compartments| !compartments.is_empty()).map(|compartments| {
-        let mut chain = SmallChain { first: compartments.start, size: compartments.len(), entries: [[zeros; SMALL]; SMALL] };
+        let mut chain =
+            SmallChain { first: compartments.start, size: compartments.len(), entries: [[zeros; SMALL]; SMALL] };
         (chain.size <= SMALL && system.forces.len() == 1).then_some(())?;
         for &(from, to, register) in edges.iter().filter(|(from, ..)| compartments.contains(from)) {
             chain.entries[from - chain.first][to - chain.first] = register;

@@ -223,7 +223,13 @@ impl<'a> Runner<'a> {
         let fastest = vectorized!(|_width| speed.largest());
         if fastest <= REACH && !cohort.small_chains.is_empty() {
             let shares = [&mut self.shares[..], &mut self.means[0], &mut self.next];
-            return cross_small_chains(&cohort.small_chains, &self.machine.registers, (speed, fastest), &mut self.factors, shares);
+            return cross_small_chains(
+                &cohort.small_chains,
+                &self.machine.registers,
+                (speed, fastest),
+                &mut self.factors,
+                shares,
+            );
         } else if fastest <= REACH {
             let series =
                 Series { by_rates: &cohort.by_edges, registers: &self.machine.registers, speed, step: &Lanes::ONE };

@@ -15,8 +15,11 @@ const MOST_TERMS: usize = 32;
 const TOLERANCE: f64 = 1e-13;
 
 /// Term k matters once the rate of leaving, times the step, is above this.
-static NEEDED_ABOVE: LazyLock<[f64; MOST_TERMS]> =
-    LazyLock::new(|| std::array::from_fn(|k| libm::exp((libm::log(TOLERANCE) + libm::lgamma(k as f64 + 1.0)) / (k.max(2) - 1) as f64) / 2.0));
+static NEEDED_ABOVE: LazyLock<[f64; MOST_TERMS]> = LazyLock::new(|| {
+    std::array::from_fn(|k| {
+        libm::exp((libm::log(TOLERANCE) + libm::lgamma(k as f64 + 1.0)) / (k.max(2) - 1) as f64) / 2.0
+    })
+});
 
 /// The last term that a lane of this size needs, and at least the second.
 fn last_term(size: f64) -> usize {
@@ -36,7 +39,13 @@ pub const SMALL: usize = 4;
 
 /// What [`Series`] gives for a whole cycle without discounting, bit for bit, but faster.
 /// `factors` is room to work in.
-pub fn cross_small_chains(chains: &[SmallChain], registers: &[Lanes], (speed, fastest): (&Lanes, f64), factors: &mut Vec<Lanes>, [start, mean, end]: [&mut [Lanes]; 3]) {
+pub fn cross_small_chains(
+    chains: &[SmallChain],
+    registers: &[Lanes],
+    (speed, fastest): (&Lanes, f64),
+    factors: &mut Vec<Lanes>,
+    [start, mean, end]: [&mut [Lanes]; 3],
+) {
     let (terms, needed_above) = (last_term(fastest), &*NEEDED_ABOVE);
     factors.resize(terms - 1, Lanes::ZERO);
     vectorized!(|width| {
@@ -48,16 +57,22 @@ pub fn cross_small_chains(chains: &[SmallChain], registers: &[Lanes], (speed, fa
             let shares = (&start[chain.first..], &mut mean[chain.first..], &mut end[chain.first..]);
             match chain.size {
                 1 => cross::<1, 16>(width, chain, registers, factors, shares),
-                2 => cross::<2, 16>(width, chain, registers, factors, shares),
-                3 => cross::<3, 8>(width, chain, registers, factors, shares),
-                _ => cross::<SMALL, 8>(width, chain, registers, factors, shares),
+                2 => cross::<2, 8>(width, chain, registers, factors, shares),
+                3 => cross::<3, 4>(width, chain, registers, factors, shares),
+                _ => cross::<SMALL, 4>(width, chain, registers, factors, shares),
             }
         }
     });
 }
 
 #[inline(always)]
-fn cross<const N: usize, const CHUNK: usize>(width: Width, chain: &SmallChain, registers: &[Lanes], factors: &[Lanes], (start, mean, end): (&[Lanes], &mut [Lanes], &mut [Lanes])) {
+fn cross<const N: usize, const CHUNK: usize>(
+    width: Width,
+    chain: &SmallChain,
+    registers: &[Lanes],
+    factors: &[Lanes],
+    (start, mean, end): (&[Lanes], &mut [Lanes], &mut [Lanes]),
+) {
     let mut entries = [[&Lanes::ZERO; N]; N];
     for (row, registers_of_row) in entries.iter_mut().zip(&chain.entries) {
         row.iter_mut().zip(registers_of_row).for_each(|(entry, &register)| *entry = &registers[register]);
@@ -79,7 +94,14 @@ fn cross<const N: usize, const CHUNK: usize>(width: Width, chain: &SmallChain, r
 
 /// `start` + `factor` × `inner` × A, for the lanes from `first`.
 #[inline(always)]
-fn term<const N: usize, const CHUNK: usize>(width: Width, entries: &[[&Lanes; N]; N], inner: &[[f64; CHUNK]; N], factor: &Lanes, start: &[Lanes], first: usize) -> [[f64; CHUNK]; N] {
+fn term<const N: usize, const CHUNK: usize>(
+    width: Width,
+    entries: &[[&Lanes; N]; N],
+    inner: &[[f64; CHUNK]; N],
+    factor: &Lanes,
+    start: &[Lanes],
+    first: usize,
+) -> [[f64; CHUNK]; N] {
     let mut result = [[0.0; CHUNK]; N];
     for to in 0..N {
         for lane in 0..CHUNK {

@@ -52,6 +52,7 @@ pub struct System<'a> {
     pub edges: Vec<(usize, usize, Node)>,
     /// The largest rate of leaving.
     pub speed: Node,
+    leaving: IndexSet<Node>,
     pub tunnels: Vec<Tunnel>,
     /// (tunnel, what each slot's share is multiplied by).
     pub gathers: IndexSet<(usize, Node)>,
@@ -84,6 +85,7 @@ impl<'a> System<'a> {
             chains: vec![],
             edges: vec![],
             speed: Node::ZERO,
+            leaving: IndexSet::new(),
             tunnels: vec![],
             gathers: IndexSet::new(),
             meters: IndexSet::new(),
@@ -108,6 +110,9 @@ impl<'a> System<'a> {
                         holders.iter().map(|all| all.iter().map(|&holder| system.share_of(holder)).collect()).collect();
                 }
             }
+        }
+        for pair in Vec::from_iter(system.leaving.iter().copied()).chunks(2) {
+            system.speed = system.graph.op(Op::Largest, &[system.speed, pair[0], pair[pair.len() - 1]]);
         }
         system.results = results.concat();
         system
@@ -185,7 +190,7 @@ impl<'a> System<'a> {
             chain.exits(state).map(|(_, exit)| (inlets[exit.to], self.in_this_cycle(holder, exit.chance))).collect();
         let stay = if self.plan.dynamics == Dynamics::Flows {
             let leaving = self.graph.sum(exits.iter().map(|&(_, rate)| rate));
-            self.speed = self.graph.op(Op::Max, &[self.speed, leaving]);
+            self.leaving.insert(leaving);
             self.graph.neg(leaving)
         } else {
             self.in_this_cycle(holder, chain.stays[state])

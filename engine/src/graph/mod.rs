@@ -8,7 +8,7 @@ mod op;
 pub mod power;
 
 pub use lookup::{Beyond, Lookup};
-pub use op::Op;
+pub use op::{MOST_OPERANDS, Op};
 
 use indexmap::IndexSet;
 use std::collections::{HashMap, HashSet};
@@ -179,7 +179,8 @@ impl Graph {
             (Op::Multiply, &[Node::ONE, a]) | (Op::Multiply | Op::Divide | Op::Power, &[a, Node::ONE]) => a,
             (Op::Add | Op::Multiply, &[a, b]) if b < a => self.op(op, &[b, a]),
             (Op::Negate, &[a]) if self.kind(a) == &Kind::Op(Op::Negate) => self.operands(a)[0],
-            (Op::Pick, &[_, a, b]) if a == b => a,
+            (Op::Pick | Op::PickBelow, &[.., a, b]) if a == b => a,
+            (Op::Among, &[_, a, b, c, d]) if [b, c, d] == [a; 3] => a,
             (Op::Probability, &[a]) if self.is_checked(a, 1.0) => a,
             (Op::Rate, &[a]) if self.is_checked(a, f64::MAX) => a,
             (Op::Select | Op::Pick, &[condition, a, b]) => {
@@ -261,7 +262,8 @@ impl Graph {
 
     /// 1 − exp(−x), accurate for small x.
     pub fn one_minus_exp_of_minus(&mut self, x: Node) -> Node {
-        let factors = if self.kind(x) == &Kind::Op(Op::Multiply) { self.operands(x).to_vec() } else { vec![x, Node::ONE] };
+        let factors =
+            if self.kind(x) == &Kind::Op(Op::Multiply) { self.operands(x).to_vec() } else { vec![x, Node::ONE] };
         self.op(Op::Risk, &factors)
     }
 

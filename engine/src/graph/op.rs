@@ -7,6 +7,7 @@ use crate::sample::luck;
 use crate::simd::{Lanes, Width, math, set_lanes};
 use crate::special;
 
+pub const MOST_OPERANDS: usize = 5;
 /// How far rounding may take a probability or a share past its bound.
 pub const BOUND_TOLERANCE: f64 = 1e-12;
 /// How far shares that are given whole may sum from 1.
@@ -20,6 +21,17 @@ fn truth(holds: bool, a: f64, b: f64) -> f64 {
 #[inline(always)]
 fn unless_invalid(value: f64, a: f64, b: f64) -> f64 {
     if a.is_nan() | b.is_nan() { f64::NAN } else { value }
+}
+
+/// Adding 0 keeps the compiler from choosing between two addresses, which it does lane by lane.
+#[inline(always)]
+fn pick(holds: bool, a: f64, b: f64) -> f64 {
+    if holds { a + 0.0 } else { b }
+}
+
+#[inline(always)]
+fn larger(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
 }
 
 #[inline(always)]
@@ -65,7 +77,7 @@ macro_rules! operations {
         }
 
         impl Op {
-            pub fn apply(self, operands: [f64; 3]) -> f64 {
+            pub fn apply(self, operands: [f64; MOST_OPERANDS]) -> f64 {
                 match self {
                     $(Self::$name => {
                         let [$($operand,)+ ..] = operands;
@@ -75,7 +87,7 @@ macro_rules! operations {
             }
 
             #[inline(always)]
-            pub fn apply_to_lanes(self, width: Width, registers: &mut [Lanes], target: u32, operands: [u32; 3]) {
+            pub fn apply_to_lanes(self, width: Width, registers: &mut [Lanes], target: u32, operands: [u32; MOST_OPERANDS]) {
                 match self {
                     $(Self::$name => {
                         let [$($operand,)+ ..] = operands;
@@ -114,6 +126,8 @@ operations! {
     PowerFromLn(base, exponent, ln_base) => math::pow_from_ln(base, exponent, ln_base),
     Min(a, b) => unless_invalid(if a < b { a } else { b }, a, b),
     Max(a, b) => unless_invalid(if a > b { a } else { b }, a, b),
+    /// The largest, for values whose faults show elsewhere.
+    Largest(a, b, c) => larger(larger(a, b), c),
     Less(a, b) => truth(a < b, a, b),
     LessOrEqual(a, b) => truth(a <= b, a, b),
     Equal(a, b) => truth(a == b, a, b),
@@ -132,8 +146,15 @@ operations! {
     LnGammaBelow(shape, ln_ratio) => special::gamma_tails(shape, ln_ratio).below,
     LnGammaAbove(shape, ln_ratio) => special::gamma_tails(shape, ln_ratio).above,
     LnGammaDensity(shape, ln_ratio) => special::ln_gamma_density(shape, ln_ratio),
-    /// `Select` for a condition that is known to be valid.
-    Pick(condition, a, b) => if condition != 0.0 { a } else { b },
+    // Choices whose condition is known to be valid.
+    Pick(condition, a, b) => pick(condition != 0.0, a, b),
+    PickBelow(point, bound, a, b) => pick(point < bound, a, b),
+    /// The last value also stands for every index but 0, 1 and 2.
+    Among(index, a, b, c, others) => pick(index == 0.0, a, pick(index == 1.0, b, pick(index == 2.0, c, others + 0.0))),
+    /// The state after a step; invalid if the step was, or the state before it.
+    Reach(moved, target, state) => unless_invalid(pick(moved != 0.0, target, state), moved, state),
+    /// Whether a stay ends, at this chance of having stayed.
+    Ends(stayed, bits) => truth(stayed < luck::when(bits.to_bits()), stayed, stayed),
     /// A value with no weight is not counted, so it need not be valid.
     AddWeighted(sum, value, weight) => if weight != 0.0 { value.mul_add(weight, sum) } else { sum },
     /// A person's next random bits, if they have moved. The bits only travel as a number.

@@ -47,13 +47,21 @@ impl Stepper<'_> {
         self.graph.with(Op::Equal, node, state as f64)
     }
 
-    /// The value that belongs to the person's state; `usual` needs no test.
-    fn by_state(&mut self, values: &[Node], usual: Node) -> Node {
-        let state = self.carried(STATE);
-        values.iter().enumerate().filter(|&(_, &value)| value != usual).fold(usual, |others, (index, &value)| {
-            let is_there = self.is(state, index);
-            self.graph.op(Op::Pick, &[is_there, value, others])
+    /// The one of `values` that belongs to `state`, three states at a time.
+    fn among(&mut self, state: Node, values: &[Node]) -> Node {
+        let Some((&last, others)) = values.split_last() else { return Node::ZERO };
+        others.chunks(3).enumerate().rev().fold(last, |later, (chunk, values)| {
+            let (index, value) = (self.graph.with(Op::Subtract, state, 3.0 * chunk as f64), |at: usize| {
+                values.get(at).copied().unwrap_or(last)
+            });
+            let is_usual = values.iter().all(|&value| value == last);
+            if is_usual { later } else { self.graph.op(Op::Among, &[index, value(0), value(1), value(2), later]) }
         })
+    }
+
+    fn by_state(&mut self, values: &[Node]) -> Node {
+        let state = self.carried(STATE);
+        self.among(state, values)
     }
 
     fn for_person(&mut self, node: Node) -> Node {
@@ -73,10 +81,7 @@ impl Stepper<'_> {
         let point = self.graph.mul(uniform, total);
         let mut picked = choices.last().map_or(Node::ZERO, |&(_, value)| value);
         for (&(_, value), &bound) in choices.iter().zip(&bounds[1..]).rev().skip(1) {
-            if value != picked {
-                let is_below = self.graph.op(Op::Less, &[point, bound]);
-                picked = self.graph.op(Op::Pick, &[is_below, value, picked]);
-            }
+            picked = self.graph.op(Op::PickBelow, &[point, bound, value, picked]);
         }
         (picked, total)
     }
@@ -125,12 +130,18 @@ impl Stepper<'_> {
         });
         let (targets, totals): (Vec<Node>, Vec<Node>) = picks.unzip();
         // Nobody leaves a state without exits, so any target will do for it.
-        let usual = (0..self.plan.states).find(|&from| chain.exits(from).next().is_some()).map_or(Node::ZERO, |from| targets[from]);
-        let targets: Vec<Node> = targets.iter().enumerate().map(|(from, &target)| chain.exits(from).next().map_or(usual, |_| target)).collect();
-        let target = self.by_state(&targets, usual);
+        let usual = (0..self.plan.states)
+            .find(|&from| chain.exits(from).next().is_some())
+            .map_or(Node::ZERO, |from| targets[from]);
+        let targets: Vec<Node> = targets
+            .iter()
+            .enumerate()
+            .map(|(from, &target)| chain.exits(from).next().map_or(usual, |_| target))
+            .collect();
+        let target = self.by_state(&targets);
         let (moved, next_luck, next_reserve, next_clock, span);
         if self.plan.dynamics == Dynamics::Flows {
-            let (rate, left) = (self.by_state(&totals, Node::ZERO), self.graph.sub(Node::ONE, clock));
+            let (rate, left) = (self.by_state(&totals), self.graph.sub(Node::ONE, clock));
             let hazard = self.graph.mul(rate, left);
             moved = self.graph.op(Op::Less, &[reserve, hazard]);
             next_luck = self.graph.op(Op::NextLuck, &[luck, moved]);
@@ -143,31 +154,33 @@ impl Stepper<'_> {
             span = Some((clock, next_clock));
         } else {
             let stays: Vec<Node> = chain.stays.iter().map(|&stay| self.now(stay)).collect();
-            let stay = self.by_state(&stays, Node::ONE);
+            let stay = self.by_state(&stays);
             let g = &mut self.graph;
-            let (stayed, when, later) = (g.mul(reserve, stay), g.op(Op::LuckWhen, &[luck]), g.add(clock, Node::ONE));
+            let (stayed, later) = (g.mul(reserve, stay), g.add(clock, Node::ONE));
             let later = self.plan.timing.memory.map_or(later, |memory| g.with(Op::Min, later, memory as f64));
-            moved = g.op(Op::Less, &[stayed, when]);
+            moved = g.op(Op::Ends, &[stayed, luck]);
             next_luck = g.op(Op::NextLuck, &[luck, moved]);
             (next_reserve, next_clock, span) =
                 (g.op(Op::Pick, &[moved, Node::ONE, stayed]), g.op(Op::Pick, &[moved, Node::ZERO, later]), None);
         }
-        // A fault makes the state invalid. Picks do not notice that, so here it is kept so.
-        let reached = self.graph.select(moved, target, state);
-        let next_state = self.graph.op(Op::Provided, &[reached, state]);
+        let next_state = self.graph.op(Op::Reach, &[moved, target, state]);
         let mut next =
             vec![next_state, next_luck, next_reserve, next_clock, self.graph.op(Op::Max, &[has_moved, moved])];
         for rules in &chain.trackers {
-            let rule = |own: &mut Self, node| {
-                let node = own.now(node);
-                own.graph.substitute(node, Leaf::State, next_state)
-            };
-            let usual = rule(self, rules.each_cycle);
-            let on_entry = rules.on_entry.iter().fold(usual, |others, &(entered, node)| {
-                let (is_there, value) = (self.is(next_state, entered), rule(self, node));
-                self.graph.select(is_there, value, others)
+            // With the state written in, tests of `state` fold away.
+            let [usual, on_entry] = [&[][..], &rules.on_entry].map(|on_entry| {
+                let by_state = (0..self.plan.states).map(|reached| {
+                    let rule = on_entry
+                        .iter()
+                        .find(|(entered, _)| *entered == reached)
+                        .map_or(rules.each_cycle, |(_, rule)| *rule);
+                    let (rule, code) = (self.now(rule), self.graph.constant(reached as f64));
+                    self.graph.substitute(rule, Leaf::State, code)
+                });
+                let by_state: Vec<Node> = by_state.collect();
+                self.among(next_state, &by_state)
             });
-            next.push(if on_entry == usual { usual } else { self.graph.select(moved, on_entry, usual) });
+            next.push(self.graph.op(Op::Pick, &[moved, on_entry, usual]));
         }
         for valuation in valuations {
             let sum = self.carried(next.len());
@@ -185,7 +198,7 @@ impl Stepper<'_> {
         span: Option<(Node, Node)>,
         first_pass: Node,
     ) -> Node {
-        let value = self.by_state(&valuation.per_year, Node::ZERO);
+        let value = self.by_state(&valuation.per_year);
         if value == Node::ZERO {
             return sum;
         }
@@ -231,7 +244,7 @@ impl Stepper<'_> {
             )
         });
         let by_origin: Vec<Node> = by_origin.collect();
-        let value = self.by_state(&by_origin, Node::ZERO);
+        let value = self.by_state(&by_origin);
         if value == Node::ZERO {
             return sum;
         }
@@ -345,7 +358,10 @@ impl Walk {
         let copy = |&index: &usize| {
             (next[index] != leaves[index]).then(|| (program.register(next[index]), program.register(leaves[index])))
         };
-        let (mut sum_copies, others): (Vec<_>, Vec<_>) = (kept.iter().filter(|&&index| index >= first_sum).filter_map(copy).collect(), kept.iter().filter(|&&index| index < first_sum).filter_map(copy).collect());
+        let (mut sum_copies, others): (Vec<_>, Vec<_>) = (
+            kept.iter().filter(|&&index| index >= first_sum).filter_map(copy).collect(),
+            kept.iter().filter(|&&index| index < first_sum).filter_map(copy).collect(),
+        );
         sum_copies.retain(|&pair| !program.update_in_place(STEP, pair));
         let is_valued = |state: usize| valuations.iter().any(|valuation| valuation.per_year[state] != Node::ZERO);
         Self {

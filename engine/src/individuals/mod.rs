@@ -4,6 +4,7 @@ mod events;
 mod lanes;
 mod moments;
 mod spread;
+mod stays;
 
 pub use moments::{Moments, Partial};
 pub use spread::Spread;
