@@ -6,6 +6,7 @@
 use crate::sample::luck;
 use crate::simd::{Lanes, Width, math, set_lanes};
 use crate::special;
+use std::hint::select_unpredictable;
 
 pub const MOST_OPERANDS: usize = 5;
 /// How far rounding may take a probability or a share past its bound.
@@ -26,7 +27,7 @@ fn unless_invalid(value: f64, a: f64, b: f64) -> f64 {
 /// Adding 0 keeps the compiler from choosing between two addresses, which it does lane by lane.
 #[inline(always)]
 fn pick(holds: bool, a: f64, b: f64) -> f64 {
-    if holds { a + 0.0 } else { b }
+    select_unpredictable(holds, a + 0.0, b)
 }
 
 #[inline(always)]
@@ -36,7 +37,7 @@ fn larger(a: f64, b: f64) -> f64 {
 
 #[inline(always)]
 fn valid_if(holds: bool, value: f64) -> f64 {
-    if holds { value } else { f64::NAN }
+    select_unpredictable(holds, value, f64::NAN)
 }
 
 #[inline(always)]
@@ -48,7 +49,8 @@ fn probability(p: f64) -> f64 {
 
 #[inline(always)]
 fn rate(r: f64) -> f64 {
-    valid_if((r >= -BOUND_TOLERANCE) & (r < f64::INFINITY), if r > 0.0 { r } else { 0.0 })
+    // Infinity times 0 is NaN, which saves a comparison.
+    valid_if(r >= -BOUND_TOLERANCE, r.mul_add(0.0, larger(r, 0.0)))
 }
 
 impl Op {
@@ -132,7 +134,7 @@ operations! {
     LessOrEqual(a, b) => truth(a <= b, a, b),
     Equal(a, b) => truth(a == b, a, b),
     NotEqual(a, b) => truth(a != b, a, b),
-    Select(condition, a, b) => valid_if(!condition.is_nan(), if condition != 0.0 { a } else { b }),
+    Select(condition, a, b) => valid_if(!condition.is_nan(), pick(condition != 0.0, a, b)),
     // Pairs that the tape joins into one pass. Each rounds exactly as its two parts would.
     MultiplyAdd(a, b, c) => a * b + c,
     AddAdd(a, b, c) => a + b + c,
@@ -167,7 +169,7 @@ operations! {
     Rate(r) => rate(r),
     /// The value if it is finite and above 0.
     Positive(a) => valid_if((a > 0.0) & (a < f64::INFINITY), a),
-    Finite(a) => valid_if(a.abs() < f64::INFINITY, a),
+    Finite(a) => a.mul_add(0.0, a),
     /// The value if it can be a discount rate.
     Discount(a) => valid_if(a.abs() < 1.0, a),
     /// The value if it is 1, give or take rounding.

@@ -50,14 +50,15 @@ struct Waiting {
 
 /// The people of one group who are still under way.
 pub struct Scratch {
-    /// By state, with room for the whole group; the last list takes those who are done.
-    waiting: Vec<[Waiting; GROUP]>,
+    /// By state, with room for the whole group and for one who is written but not counted.
+    waiting: Vec<[Waiting; GROUP + 1]>,
     counts: Vec<usize>,
     /// Of those who are about to move.
     luck: [u64; GROUP],
     target: [f64; GROUP],
     person: [u32; GROUP],
     cycle: [u32; GROUP],
+    way: [u32; GROUP],
     /// By person.
     sums: Vec<f64>,
 }
@@ -70,7 +71,7 @@ impl Default for Scratch {
             luck: [0; GROUP],
             target: [0.0; GROUP],
             person: [0; GROUP],
-            cycle: [0; GROUP],
+            cycle: [0; GROUP], way: [0; GROUP],
             sums: vec![],
         }
     }
@@ -203,8 +204,8 @@ impl Events {
         mut jumps: Option<&mut Vec<Jump>>,
     ) -> Result<(), Fault> {
         self.begin(tables, group, scratch, jumps.as_deref_mut());
-        let (states, mut rounds) = (tables.stays.len(), 0usize);
-        while scratch.counts[..states].iter().any(|&count| count > 0) {
+        let mut rounds = 0usize;
+        while scratch.counts.iter().any(|&count| count > 0) {
             rounds += 1;
             if rounds > self.cycles * limits::JUMPS_IN_A_CYCLE as usize {
                 return Err(Fault::TooManyJumps);
@@ -232,9 +233,9 @@ impl Events {
 
     fn begin(&self, tables: &Tables, group: &Group, scratch: &mut Scratch, mut jumps: Option<&mut Vec<Jump>>) {
         let (states, sums) = (tables.stays.len(), self.layout.sums);
-        scratch.waiting.resize(states + 1, [Waiting::default(); GROUP]);
+        scratch.waiting.resize(states, [Waiting::default(); GROUP + 1]);
         scratch.counts.clear();
-        scratch.counts.resize(states + 1, 0);
+        scratch.counts.resize(states, 0);
         let ((last, others), luck) =
             (tables.beginnings.split_last().expect("every chain has a beginning"), &group.luck[..group.count]);
         scratch.sums.clone_from(&last.2);
@@ -299,21 +300,21 @@ impl Events {
         (state, count): (usize, usize),
         scratch: &mut Scratch,
         layout: ExitLayout,
-        mut jumps: Option<&mut Vec<Jump>>,
+        jumps: Option<&mut Vec<Jump>>,
     ) {
-        let (stay, done) = (&tables.stays[state], tables.stays.len());
-        let Scratch { waiting, counts, luck, target, person, cycle, sums } = scratch;
-        let (waiting, counts, sums) = (&mut waiting[..=done], &mut counts[..=done], &mut sums[..]);
-        for at in 0..count.min(GROUP) {
-            let (cycle, moves) = (cycle[at] as usize, (cycle[at] as usize) < self.cycles);
-            let ([start, end], index, exit) = stay.exit(cycle, luck::whither(luck[at]), layout);
-            let ((entered, changes, within), own) =
-                (layout.split(exit), &mut sums[person[at] as usize * layout.sums..][..layout.sums]);
-            let (mut passed, mut hazard) = (1.0, entered[1]);
+        let (stay, count) = (&tables.stays[state], count.min(GROUP));
+        let Scratch { waiting, counts, luck, target, person, cycle, way, sums } = scratch;
+        let (mut passed, sums) = ([1.0; GROUP], &mut sums[..]);
+        stay.choose_ways(&cycle[..count], &luck[..count], &mut way[..count]);
+        let exits = stay.exits(layout);
+        for at in 0..count {
+            let (entered, changes, within) = layout.split(exits(cycle[at], way[at]));
+            let own = &mut sums[person[at] as usize * layout.sums..][..layout.sums];
             if self.has_rates {
-                passed = (target[at] - start) / (end - start);
-                hazard = passed.mul_add(entered[1] - entered[0], entered[0]);
+                let [start, end] = stay.hazards_around(cycle[at]);
+                passed[at] = (target[at] - start) / (end - start);
             }
+            target[at] = if self.has_rates { passed[at].mul_add(entered[1] - entered[0], entered[0]) } else { entered[1] };
             for (own, changes) in own.chunks_mut(8).zip(changes.chunks(8)) {
                 // Summed apart and then stored, so that the compiler may use vectors.
                 let mut added = [0.0; 8];
@@ -321,21 +322,23 @@ impl Events {
                 own.iter_mut().zip(added).for_each(|(own, added)| *own = added);
             }
             for ((own, pair), &force) in own.iter_mut().zip(within.chunks_exact(2)).zip(&tables.forces) {
-                *own += pair[0] * rest_of_cycle(force, passed) + pair[1] * math::exp(-force * passed);
+                *own += pair[0] * rest_of_cycle(force, passed[at]) + pair[1] * math::exp(-force * passed[at]);
             }
-            let (to, has_exits) = stay.targets[index];
-            if let Some(jumps) = jumps.as_mut().filter(|_| moves) {
-                jumps.push(Jump {
-                    person: person[at] as usize,
-                    row: cycle + 1,
-                    cycles: cycle as f64 + passed,
-                    from: Some(state),
-                    to,
-                });
+        }
+        let last = self.cycles as u32;
+        if let Some(jumps) = jumps {
+            jumps.extend((0..count).filter(|&at| cycle[at] < last).map(|at| {
+                let (person, to) = (person[at] as usize, stay.targets[way[at] as usize].0);
+                Jump { person, row: cycle[at] as usize + 1, cycles: f64::from(cycle[at]) + passed[at], from: Some(state), to }
+            }));
+        }
+        for (index, &(to, _)) in (0..).zip(&stay.targets).filter(|(_, (_, has_exits))| *has_exits) {
+            let (list, mut next) = (&mut waiting[to], counts[to]);
+            for at in 0..count {
+                list[next.min(GROUP)] = Waiting { luck: luck[at], hazard: target[at], person: person[at] };
+                next += usize::from((way[at] == index) & (cycle[at] < last));
             }
-            let list = std::hint::select_unpredictable(moves & has_exits, to, done);
-            waiting[list][counts[list] % GROUP] = Waiting { luck: luck[at], hazard, person: person[at] };
-            counts[list] += 1;
+            counts[to] = next;
         }
     }
 }

@@ -3,7 +3,7 @@
 //! A whole step of a person's path is built as nodes of the graph, so one tape does the work.
 
 use super::{BLOCKS, Fault, GROUP, Group, Jump};
-use crate::graph::{Graph, Leaf, Node, Op, Varies};
+use crate::graph::{Graph, Kind, Leaf, Node, Op, Varies};
 use crate::limits;
 use crate::plan::counting::{self, Rows};
 use crate::plan::explain::Moment;
@@ -73,6 +73,31 @@ impl Stepper<'_> {
         self.rows.in_cycle(&mut self.graph, node, 0)
     }
 
+    /// By state: the chance of staying, then that of each exit. A person is in one state only, so
+    /// one exponential serves a `Risk` of every state, with the operands of the person's own.
+    fn transitions(&mut self) -> Vec<Vec<Node>> {
+        let (chain, personal) = (self.chain, Varies::PERSON | Varies::HISTORY);
+        let of_state = |state| [chain.stays[state]].into_iter().chain(chain.exits(state).map(|(_, exit)| exit.chance)).map(|node| self.now(node)).collect();
+        let mut transitions: Vec<Vec<Node>> = (0..chain.stays.len()).map(of_state).collect();
+        let graph = &self.graph;
+        let is_risk = |node: Node| graph.kind(node) == &Kind::Op(Op::Risk) && graph.varies(node).overlaps(personal);
+        let risks: Vec<Vec<Node>> = transitions.iter().map(|roots| graph.reachable(roots.iter().copied(), is_risk).into_iter().filter(|&node| is_risk(node)).collect()).collect();
+        let mut replacements = vec![HashMap::new(); risks.len()];
+        for slot in 0..risks.iter().map(Vec::len).max().unwrap_or(0) {
+            let Some(&usual) = risks.iter().find_map(|own| own.get(slot)) else { continue };
+            let operands = [0, 1].map(|side| {
+                let by_state: Vec<Node> = risks.iter().map(|own| self.graph.operands(*own.get(slot).unwrap_or(&usual))[side]).collect();
+                self.by_state(&by_state)
+            });
+            let shared = self.graph.op(Op::Risk, &operands);
+            replacements.iter_mut().zip(&risks).for_each(|(replaced, own)| replaced.extend(own.get(slot).map(|&risk| (risk, shared))));
+        }
+        for (roots, replaced) in transitions.iter_mut().zip(&mut replacements) {
+            roots.iter_mut().for_each(|root| *root = self.graph.replace(*root, personal, replaced));
+        }
+        transitions
+    }
+
     /// One of `choices` (weight, value), by a uniform number. Also gives the total weight.
     fn pick(&mut self, uniform: Node, choices: &[(Node, Node)]) -> (Node, Node) {
         let mut bounds = vec![Node::ZERO];
@@ -121,11 +146,9 @@ impl Stepper<'_> {
         let [state, luck, reserve, clock, has_moved] =
             [STATE, LUCK, RESERVE, CLOCK, HAS_MOVED].map(|index| self.carried(index));
         let whither = self.graph.op(Op::LuckWhere, &[luck]);
-        let picks = states.map(|from| {
-            let choices: Vec<_> = chain
-                .exits(from)
-                .map(|(_, exit)| (self.now(exit.chance), self.graph.constant(exit.to as f64)))
-                .collect();
+        let transitions = self.transitions();
+        let picks = states.zip(&transitions).map(|(from, chances)| {
+            let choices: Vec<_> = chain.exits(from).zip(&chances[1..]).map(|((_, exit), &chance)| (chance, self.graph.constant(exit.to as f64))).collect();
             self.pick(whither, &choices)
         });
         let (targets, totals): (Vec<Node>, Vec<Node>) = picks.unzip();
@@ -153,7 +176,7 @@ impl Stepper<'_> {
             (next_reserve, next_clock) = (g.select(moved, fresh, spent), g.select(moved, moment, Node::ONE));
             span = Some((clock, next_clock));
         } else {
-            let stays: Vec<Node> = chain.stays.iter().map(|&stay| self.now(stay)).collect();
+            let stays: Vec<Node> = transitions.iter().map(|chances| chances[0]).collect();
             let stay = self.by_state(&stays);
             let g = &mut self.graph;
             let (stayed, later) = (g.mul(reserve, stay), g.add(clock, Node::ONE));
@@ -283,7 +306,7 @@ struct Slot {
 
 pub struct Walk {
     program: Program,
-    cycles: usize,
+    pub cycles: usize,
     has_rates: bool,
     inputs: Vec<(usize, Register)>,
     attributes: Vec<(usize, Register)>,

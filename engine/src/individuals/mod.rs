@@ -17,6 +17,7 @@ use crate::sample::{Key, STREAM_BLOCK, Sampler, Source};
 use crate::simd::{LANES, Lanes};
 use events::Events;
 use lanes::{Walk, Walker};
+use rayon::prelude::*;
 
 pub const GROUP: usize = STREAM_BLOCK;
 const BLOCKS: usize = GROUP / LANES;
@@ -120,7 +121,8 @@ impl People {
             Some(tables) => Tables::Events(tables),
             None => Tables::Walk(shared.walk.tabulate(&inputs)),
         };
-        let tables = self.shared.iter().map(tabulate).collect();
+        let is_long = self.shared.iter().any(|shared| shared.walk.cycles > 1_000);
+        let tables = if is_long { self.shared.par_iter().map(tabulate).collect() } else { self.shared.iter().map(tabulate).collect() };
         Draw {
             inputs,
             luck: Key::new(seed, "path", &number.map_or("base".into(), |number| number.to_string())),

@@ -1,7 +1,9 @@
 //! One state's table for going from event to event. All that a move in one cycle needs lies
 //! together, since with daily cycles the table is far larger than the processor's caches.
 
+use super::GROUP;
 use crate::plan::Chain;
+use crate::sample::luck;
 
 /// Equal steps of hazard, at each of which the cycle is known.
 const GUIDE_STEPS: std::ops::RangeInclusive<usize> = 32..=1024;
@@ -102,11 +104,15 @@ impl Stay {
             let (position, growth) = guide[whole_part(steps)];
             *cycle = whole_part((steps - steps.floor()).mul_add(growth, position)).min(self.cycles) as u32;
         }
-        for (&hazard, cycle) in hazards.iter().zip(cycles) {
-            let ends = &records[*cycle as usize * self.stride..][..2];
-            if !((ends[0] <= hazard) & (hazard < ends[1])) {
-                *cycle = self.search(hazard, *cycle as usize) as u32;
-            }
+        // Misses are only noted here: a branch on each would stall the look-ups behind it.
+        let (mut is_hit, stride) = ([true; GROUP], self.stride);
+        for ((&hazard, &cycle), is_hit) in hazards.iter().zip(cycles.iter()).zip(&mut is_hit) {
+            let ends = &records[cycle as usize * stride..][..2];
+            *is_hit = (ends[0] <= hazard) & (hazard < ends[1]);
+        }
+        if is_hit.iter().fold(false, |any, is_hit| any | !is_hit) {
+            let misses = hazards.iter().zip(cycles).zip(is_hit).filter(|(_, is_hit)| !is_hit);
+            misses.for_each(|((&hazard, cycle), _)| *cycle = self.search(hazard, *cycle as usize) as u32);
         }
     }
 
@@ -128,18 +134,30 @@ impl Stay {
         low
     }
 
-    /// The cumulative hazards around a cycle, which way out a uniform number picks, and its numbers.
+    /// Which way out each person's luck picks in their cycle.
     #[inline(always)]
-    pub fn exit(&self, cycle: usize, whither: f64, layout: ExitLayout) -> ([f64; 2], usize, &[f64]) {
-        let (record, forks) = (&self.records[cycle * self.stride..][..self.stride], self.targets.len() - 1);
-        let passed = |fork: usize| usize::from(whither >= record[2 + fork]);
-        let index = match forks {
-            0 => 0,
-            1 => passed(0),
-            2 => passed(0) + passed(1),
-            _ => record[2..2 + forks].partition_point(|&bound| whither >= bound),
-        };
-        ([record[0], record[1]], index, &record[2 + forks + index * layout.len()..][..layout.len()])
+    pub fn choose_ways(&self, cycles: &[u32], luck: &[u64], ways: &mut [u32]) {
+        let (records, stride) = (&self.records[..], self.stride);
+        ways.fill(0);
+        for fork in 2..self.targets.len() + 1 {
+            for ((way, &cycle), &bits) in ways.iter_mut().zip(cycles).zip(luck) {
+                *way += u32::from(luck::whither(bits) >= records[cycle as usize * stride + fork]);
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn hazards_around(&self, cycle: u32) -> [f64; 2] {
+        let record = &self.records[cycle as usize * self.stride..][..2];
+        [record[0], record[1]]
+    }
+
+    /// Gives the numbers of a way out in a cycle.
+    #[inline(always)]
+    pub fn exits<'a>(&'a self, layout: ExitLayout) -> impl Fn(u32, u32) -> &'a [f64] {
+        let (records, stride) = (&self.records[1 + self.targets.len()..], self.stride);
+        #[inline(always)]
+        move |cycle, way| &records[cycle as usize * stride + way as usize * layout.len()..][..layout.len()]
     }
 }
 

@@ -45,12 +45,18 @@ impl Stream {
         })
     }
 
+    /// By the method of Box and Muller (1958), which has no branches.
     pub fn normals(&mut self) -> Lanes {
-        let words = &self.words();
+        let uniforms = &self.uniforms();
         vectorized!(|width| {
-            let mut normals = Lanes::ZERO;
-            for (normal, word) in normals.0.iter_mut().zip(words) {
-                *normal = math::normal_quantile(math::uniform(u64::from_le_bytes(*word)));
+            let (mut radii, mut normals) = ([0.0; LANES / 2], Lanes::ZERO);
+            for (radius, &uniform) in radii.iter_mut().zip(&uniforms.0) {
+                *radius = (-2.0 * math::ln_positive(uniform)).sqrt();
+                width.fence();
+            }
+            for (lane, radius) in radii.iter().enumerate() {
+                let (sine, cosine) = math::sin_cos_of_turn(uniforms[LANES / 2 + lane]);
+                (normals[lane], normals[LANES / 2 + lane]) = (radius * sine, radius * cosine);
                 width.fence();
             }
             normals

@@ -106,12 +106,15 @@ fn gammas(shape: f64, scale: f64, stream: &mut Stream, block: &mut Block) {
     while count < STREAM_BLOCK {
         let (normals, uniforms) = (&stream.normals(), &stream.uniforms());
         let candidates = vectorized!(|width| {
-            let mut candidates = Lanes::ZERO;
+            // Short passes keep more lanes in flight than one long one would.
+            let (mut candidates, mut bounds) = (Lanes::ZERO, Lanes::ZERO);
+            set_lanes!(width, candidates, |i| normals[i].mul_add(c, 1.0));
+            set_lanes!(width, candidates, |i| candidates[i] * candidates[i] * candidates[i]);
+            set_lanes!(width, bounds, |i| math::ln_positive(candidates[i]));
+            set_lanes!(width, bounds, |i| (0.5 * normals[i]).mul_add(normals[i], d * (1.0 - candidates[i] + bounds[i])));
+            set_lanes!(width, bounds, |i| math::exp(bounds[i]));
             set_lanes!(width, candidates, |i| {
-                let root = normals[i].mul_add(c, 1.0);
-                let v = root * root * root;
-                let bound = (0.5 * normals[i]).mul_add(normals[i], d * (1.0 - v + math::ln_positive(v)));
-                if (v > 1e-300) & (math::ln_positive(uniforms[i]) < bound) { d * v * scale } else { -1.0 }
+                std::hint::select_unpredictable((candidates[i] > 1e-300) & (uniforms[i] < bounds[i]), d * candidates[i] * scale, -1.0)
             });
             candidates
         });

@@ -1,8 +1,8 @@
 //! Elementary functions without branches or tables, so that loops over them become vector code.
 //!
-//! The polynomials are Chebyshev fits; results are within two units in the last place.
+//! The polynomials of `exp` and `ln` are Chebyshev fits; their results are within two units in the last place.
 
-use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E};
+use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LOG2_E};
 
 const LN2_HIGH: f64 = 0.6931471803691238;
 const LN2_LOW: f64 = 1.9082149292705877e-10;
@@ -123,103 +123,16 @@ pub fn uniform(bits: u64) -> f64 {
     f64::from_bits((bits >> 12) | 1f64.to_bits()) - (1.0 - f64::EPSILON / 2.0)
 }
 
-/// The standard normal quantile for `p` of at least 1e-300 and below 1, by the rational functions
-/// of Wichura (1988), Algorithm AS 241.
+/// The sine and cosine of 2π × (`turn` − ½), for a turn between 0 and 1.
 #[inline(always)]
-pub fn normal_quantile(p: f64) -> f64 {
-    let q = p - 0.5;
-    let r = q.mul_add(-q, 0.180625);
-    let centre = (
-        q.abs()
-            * polynomial(
-                r,
-                [
-                    2509.0809287301227,
-                    33430.57558358813,
-                    67265.7709270087,
-                    45921.95393154987,
-                    13731.69376550946,
-                    1971.5909503065513,
-                    133.14166789178438,
-                    3.3871328727963665,
-                ],
-            ),
-        polynomial(
-            r,
-            [
-                5226.495278852854,
-                28729.085735721943,
-                39307.89580009271,
-                21213.794301586597,
-                5394.196021424751,
-                687.1870074920579,
-                42.31333070160091,
-                1.0,
-            ],
-        ),
-    );
-    let depth = (-ln_positive(if q < 0.0 { p } else { 1.0 - p })).sqrt();
-    let r = depth - 1.6;
-    let tail = (
-        polynomial(
-            r,
-            [
-                0.0007745450142783414,
-                0.022723844989269184,
-                0.2417807251774506,
-                1.2704582524523684,
-                3.6478483247632045,
-                5.769497221460691,
-                4.630337846156546,
-                1.4234371107496835,
-            ],
-        ),
-        polynomial(
-            r,
-            [
-                1.0507500716444169e-9,
-                0.0005475938084995345,
-                0.015198666563616457,
-                0.14810397642748008,
-                0.6897673349851,
-                1.6763848301838038,
-                2.053191626637759,
-                1.0,
-            ],
-        ),
-    );
-    let r = depth - 5.0;
-    let far_tail = (
-        polynomial(
-            r,
-            [
-                2.0103343992922881e-7,
-                2.7115555687434876e-5,
-                0.0012426609473880784,
-                0.026532189526576124,
-                0.29656057182850487,
-                1.7848265399172913,
-                5.463784911164114,
-                6.657904643501103,
-            ],
-        ),
-        polynomial(
-            r,
-            [
-                2.0442631033899397e-15,
-                1.421511758316446e-7,
-                1.8463183175100548e-5,
-                0.0007868691311456133,
-                0.014875361290850615,
-                0.1369298809227358,
-                0.599832206555888,
-                1.0,
-            ],
-        ),
-    );
-    let outer = if depth <= 5.0 { tail } else { far_tail };
-    let (top, bottom) = if q.abs() <= 0.425 { centre } else { outer };
-    (top / bottom).copysign(q)
+pub fn sin_cos_of_turn(turn: f64) -> (f64, f64) {
+    // Taylor series of a quarter of the angle, which is then doubled twice.
+    let angle = (turn - 0.5) * FRAC_PI_2;
+    let square = angle * angle;
+    let of_sine = [-1.0 / 1307674368000.0, 1.0 / 6227020800.0, -1.0 / 39916800.0, 1.0 / 362880.0, -1.0 / 5040.0, 1.0 / 120.0, -1.0 / 6.0, 1.0];
+    let of_cosine = [-1.0 / 87178291200.0, 1.0 / 479001600.0, -1.0 / 3628800.0, 1.0 / 40320.0, -1.0 / 720.0, 1.0 / 24.0, -0.5, 1.0];
+    let double = |(sine, cosine): (f64, f64)| (2.0 * sine * cosine, (cosine - sine) * (cosine + sine));
+    double(double((angle * polynomial(square, of_sine), polynomial(square, of_cosine))))
 }
 
 #[cfg(test)]
@@ -253,12 +166,10 @@ mod tests {
     }
 
     #[test]
-    fn the_normal_quantile_inverts_the_distribution_function() {
-        for step in 0..3_000 {
-            let z = -f64::from(step) / 100.0;
-            let p = 0.5 * libm::erfc(-z * FRAC_1_SQRT_2);
-            assert!((normal_quantile(p) - z).abs() < 1e-14 * (1.0 - z), "at {z}");
+    fn sines_and_cosines_match_libm() {
+        for turn in (1..10_000).map(|step| f64::from(step) / 10_000.0) {
+            let ((sine, cosine), exact) = (sin_cos_of_turn(turn), libm::sincos(std::f64::consts::TAU * (turn - 0.5)));
+            assert!((sine - exact.0).abs() < 1e-14 && (cosine - exact.1).abs() < 1e-14, "at {turn}");
         }
-        assert!((normal_quantile(0.975) - 1.959963984540054).abs() < 1e-15);
     }
 }
