@@ -10,7 +10,7 @@ pub use curves::Curves;
 pub use evppi::Evppi;
 pub use frontier::{Rank, Status, best, rank};
 pub use psa::{LISTED_SKIPS, Psa, PsaStrategy, Sample, Segment, analyse, is_sampled};
-pub use question::{AnalysisOptions, Question, threshold_range};
+pub use question::{AnalysisOptions, Question, round_step, threshold_range};
 
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
@@ -146,11 +146,4 @@ impl Scatter {
     pub fn standard_error(&self) -> f64 {
         self.sd() / self.count.max(1.0).sqrt()
     }
-}
-
-/// The least of 1, 2 or 5 times a power of ten that is at least `size`.
-pub fn round_step(size: f64) -> f64 {
-    let exponent = size.log10().floor() as i32;
-    let steps = [1, 2, 5, 10].map(|digit| format!("{digit}e{exponent}").parse().unwrap_or(size));
-    steps.into_iter().find(|&step| step >= size * (1.0 - 1e-9)).unwrap_or(size)
 }

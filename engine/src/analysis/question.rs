@@ -87,7 +87,7 @@ impl Question {
         let range = self.wtp_range.unwrap_or_else(|| {
             let highest = icers.chain(self.wtp).fold(0.0, f64::max).min(1e15);
             let reach = if highest > 1e-9 { highest * 1.5 } else { 100_000.0 };
-            let step = super::round_step(reach / 200.0);
+            let step = round_step(reach / 200.0);
             [0.0, (reach / step / 10.0).ceil() * 10.0 * step, step]
         });
         threshold_range(range).unwrap_or_default()
@@ -112,4 +112,11 @@ pub fn threshold_range([from, to, step]: [f64; 3]) -> Result<Vec<f64>, Diagnosti
         .map(|index| from + f64::from(index) * step)
         .map(|wtp| format!("{wtp:.14e}").parse().unwrap_or(wtp))
         .collect())
+}
+
+/// The least of 1, 2 or 5 times a power of ten that is at least `size`.
+pub fn round_step(size: f64) -> f64 {
+    let exponent = size.log10().floor() as i32;
+    let steps = [1, 2, 5, 10].map(|digit| format!("{digit}e{exponent}").parse().unwrap_or(size));
+    steps.into_iter().find(|&step| step >= size * (1.0 - 1e-9)).unwrap_or(size)
 }

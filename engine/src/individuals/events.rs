@@ -71,7 +71,8 @@ impl Default for Scratch {
             luck: [0; GROUP],
             target: [0.0; GROUP],
             person: [0; GROUP],
-            cycle: [0; GROUP], way: [0; GROUP],
+            cycle: [0; GROUP],
+            way: [0; GROUP],
             sums: vec![],
         }
     }
@@ -314,7 +315,8 @@ impl Events {
                 let [start, end] = stay.hazards_around(cycle[at]);
                 passed[at] = (target[at] - start) / (end - start);
             }
-            target[at] = if self.has_rates { passed[at].mul_add(entered[1] - entered[0], entered[0]) } else { entered[1] };
+            target[at] =
+                if self.has_rates { passed[at].mul_add(entered[1] - entered[0], entered[0]) } else { entered[1] };
             for (own, changes) in own.chunks_mut(8).zip(changes.chunks(8)) {
                 // Summed apart and then stored, so that the compiler may use vectors.
                 let mut added = [0.0; 8];
@@ -329,7 +331,13 @@ impl Events {
         if let Some(jumps) = jumps {
             jumps.extend((0..count).filter(|&at| cycle[at] < last).map(|at| {
                 let (person, to) = (person[at] as usize, stay.targets[way[at] as usize].0);
-                Jump { person, row: cycle[at] as usize + 1, cycles: f64::from(cycle[at]) + passed[at], from: Some(state), to }
+                Jump {
+                    person,
+                    row: cycle[at] as usize + 1,
+                    cycles: f64::from(cycle[at]) + passed[at],
+                    from: Some(state),
+                    to,
+                }
             }));
         }
         for (index, &(to, _)) in (0..).zip(&stay.targets).filter(|(_, (_, has_exits))| *has_exits) {

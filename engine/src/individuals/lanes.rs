@@ -77,20 +77,35 @@ impl Stepper<'_> {
     /// one exponential serves a `Risk` of every state, with the operands of the person's own.
     fn transitions(&mut self) -> Vec<Vec<Node>> {
         let (chain, personal) = (self.chain, Varies::PERSON | Varies::HISTORY);
-        let of_state = |state| [chain.stays[state]].into_iter().chain(chain.exits(state).map(|(_, exit)| exit.chance)).map(|node| self.now(node)).collect();
+        let of_state = |state| {
+            [chain.stays[state]]
+                .into_iter()
+                .chain(chain.exits(state).map(|(_, exit)| exit.chance))
+                .map(|node| self.now(node))
+                .collect()
+        };
         let mut transitions: Vec<Vec<Node>> = (0..chain.stays.len()).map(of_state).collect();
         let graph = &self.graph;
         let is_risk = |node: Node| graph.kind(node) == &Kind::Op(Op::Risk) && graph.varies(node).overlaps(personal);
-        let risks: Vec<Vec<Node>> = transitions.iter().map(|roots| graph.reachable(roots.iter().copied(), is_risk).into_iter().filter(|&node| is_risk(node)).collect()).collect();
+        let risks: Vec<Vec<Node>> = transitions
+            .iter()
+            .map(|roots| {
+                graph.reachable(roots.iter().copied(), is_risk).into_iter().filter(|&node| is_risk(node)).collect()
+            })
+            .collect();
         let mut replacements = vec![HashMap::new(); risks.len()];
         for slot in 0..risks.iter().map(Vec::len).max().unwrap_or(0) {
             let Some(&usual) = risks.iter().find_map(|own| own.get(slot)) else { continue };
             let operands = [0, 1].map(|side| {
-                let by_state: Vec<Node> = risks.iter().map(|own| self.graph.operands(*own.get(slot).unwrap_or(&usual))[side]).collect();
+                let by_state: Vec<Node> =
+                    risks.iter().map(|own| self.graph.operands(*own.get(slot).unwrap_or(&usual))[side]).collect();
                 self.by_state(&by_state)
             });
             let shared = self.graph.op(Op::Risk, &operands);
-            replacements.iter_mut().zip(&risks).for_each(|(replaced, own)| replaced.extend(own.get(slot).map(|&risk| (risk, shared))));
+            replacements
+                .iter_mut()
+                .zip(&risks)
+                .for_each(|(replaced, own)| replaced.extend(own.get(slot).map(|&risk| (risk, shared))));
         }
         for (roots, replaced) in transitions.iter_mut().zip(&mut replacements) {
             roots.iter_mut().for_each(|root| *root = self.graph.replace(*root, personal, replaced));
@@ -148,7 +163,11 @@ impl Stepper<'_> {
         let whither = self.graph.op(Op::LuckWhere, &[luck]);
         let transitions = self.transitions();
         let picks = states.zip(&transitions).map(|(from, chances)| {
-            let choices: Vec<_> = chain.exits(from).zip(&chances[1..]).map(|((_, exit), &chance)| (chance, self.graph.constant(exit.to as f64))).collect();
+            let choices: Vec<_> = chain
+                .exits(from)
+                .zip(&chances[1..])
+                .map(|((_, exit), &chance)| (chance, self.graph.constant(exit.to as f64)))
+                .collect();
             self.pick(whither, &choices)
         });
         let (targets, totals): (Vec<Node>, Vec<Node>) = picks.unzip();

@@ -122,7 +122,11 @@ impl People {
             None => Tables::Walk(shared.walk.tabulate(&inputs)),
         };
         let is_long = self.shared.iter().any(|shared| shared.walk.cycles > 1_000);
-        let tables = if is_long { self.shared.par_iter().map(tabulate).collect() } else { self.shared.iter().map(tabulate).collect() };
+        let tables = if is_long {
+            self.shared.par_iter().map(tabulate).collect()
+        } else {
+            self.shared.iter().map(tabulate).collect()
+        };
         Draw {
             inputs,
             luck: Key::new(seed, "path", &number.map_or("base".into(), |number| number.to_string())),

@@ -111,10 +111,15 @@ fn gammas(shape: f64, scale: f64, stream: &mut Stream, block: &mut Block) {
             set_lanes!(width, candidates, |i| normals[i].mul_add(c, 1.0));
             set_lanes!(width, candidates, |i| candidates[i] * candidates[i] * candidates[i]);
             set_lanes!(width, bounds, |i| math::ln_positive(candidates[i]));
-            set_lanes!(width, bounds, |i| (0.5 * normals[i]).mul_add(normals[i], d * (1.0 - candidates[i] + bounds[i])));
+            set_lanes!(width, bounds, |i| (0.5 * normals[i])
+                .mul_add(normals[i], d * (1.0 - candidates[i] + bounds[i])));
             set_lanes!(width, bounds, |i| math::exp(bounds[i]));
             set_lanes!(width, candidates, |i| {
-                std::hint::select_unpredictable((candidates[i] > 1e-300) & (uniforms[i] < bounds[i]), d * candidates[i] * scale, -1.0)
+                std::hint::select_unpredictable(
+                    (candidates[i] > 1e-300) & (uniforms[i] < bounds[i]),
+                    d * candidates[i] * scale,
+                    -1.0,
+                )
             });
             candidates
         });

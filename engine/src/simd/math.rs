@@ -129,8 +129,18 @@ pub fn sin_cos_of_turn(turn: f64) -> (f64, f64) {
     // Taylor series of a quarter of the angle, which is then doubled twice.
     let angle = (turn - 0.5) * FRAC_PI_2;
     let square = angle * angle;
-    let of_sine = [-1.0 / 1307674368000.0, 1.0 / 6227020800.0, -1.0 / 39916800.0, 1.0 / 362880.0, -1.0 / 5040.0, 1.0 / 120.0, -1.0 / 6.0, 1.0];
-    let of_cosine = [-1.0 / 87178291200.0, 1.0 / 479001600.0, -1.0 / 3628800.0, 1.0 / 40320.0, -1.0 / 720.0, 1.0 / 24.0, -0.5, 1.0];
+    let of_sine = [
+        -1.0 / 1307674368000.0,
+        1.0 / 6227020800.0,
+        -1.0 / 39916800.0,
+        1.0 / 362880.0,
+        -1.0 / 5040.0,
+        1.0 / 120.0,
+        -1.0 / 6.0,
+        1.0,
+    ];
+    let of_cosine =
+        [-1.0 / 87178291200.0, 1.0 / 479001600.0, -1.0 / 3628800.0, 1.0 / 40320.0, -1.0 / 720.0, 1.0 / 24.0, -0.5, 1.0];
     let double = |(sine, cosine): (f64, f64)| (2.0 * sine * cosine, (cosine - sine) * (cosine + sine));
     double(double((angle * polynomial(square, of_sine), polynomial(square, of_cosine))))
 }

@@ -1,0 +1,88 @@
+//! One-way and two-way analyses, thresholds and scenarios.
+
+use crate::support::*;
+use serde_json::Value;
+
+fn study(parameters: &str, strategies: &[(&str, &str, &str)], options: &str) -> (Sandbox, Value) {
+    let sandbox = Sandbox::with(&decision(parameters, strategies));
+    let json = sandbox.qalyx(&format!("sensitivity . --wtp 200 --out out --json {options}")).json();
+    (sandbox, json)
+}
+
+#[test]
+fn a_reversal_shows_in_the_net_benefit() {
+    let (sandbox, json) =
+        study("x = { base_case = 0.5, low = -1, high = 1 }", &[("old", "0", "0"), ("new", "100 * x", "x")], "");
+    assert_eq!(
+        json["one_way"],
+        serde_json::json!([{ "parameter": "x", "low": -1.0, "high": 1.0, "strategy": "new", "inmb_low": -100.0, "inmb_high": 100.0 }])
+    );
+    assert!(!sandbox.read("out/report.html").contains("ICER"));
+}
+
+#[test]
+fn ranges_come_from_distributions_and_a_dirichlet_keeps_its_proportions() {
+    let parameters = "n.distribution = 'normal(0, 1)'\nfixed = 1\ntwice = { formula = '2 * n', low = 5, high = 6 }\n\
+                      a = { distribution = 'dirichlet(g, 6)', low = 0.2, high = 0.8 }\nb.distribution = 'dirichlet(g, 3)'\nc.distribution = 'dirichlet(g, 1)'";
+    let (_, json) = study(parameters, &[("old", "0", "0"), ("new", "twice * fixed", "b")], "");
+    let rows = &json["one_way"];
+    assert_eq!(each(rows, "parameter"), ["n", "a", "b", "c", "twice"]);
+    assert_close(number(&rows[0]["inmb_high"]), 60.0 - 2.0 * 1.959963984540054);
+    assert_close(number(&rows[1]["inmb_low"]), 200.0 * 0.8 * 0.75);
+    assert_close(number(&rows[4]["inmb_low"]), 55.0);
+}
+
+#[test]
+fn thresholds_match_closed_forms() {
+    let strategies = [("none", "0", "0"), ("some", "100 + price", "x^2"), ("all", "100 * exp(x) + 900", "x^3")];
+    let (_, json) = study(
+        "x = { base_case = 1, low = 0, high = 2 }\nprice = 0",
+        &strategies,
+        "--threshold x --threshold price --threshold price=0:50",
+    );
+    let rows = &json["thresholds"];
+    assert_eq!(each(rows, "best_below"), ["none", "some"]);
+    assert_eq!(each(rows, "best_above"), ["some", "none"]);
+    assert_close(number(&rows[0]["value"]), 0.5f64.sqrt());
+    assert_close(number(&rows[1]["value"]), 100.0);
+}
+
+#[test]
+fn a_narrow_reign_between_two_grid_points_is_found() {
+    let strategies = [("low", "x - 0.5042", "0"), ("middle", "-0.0001", "0"), ("high", "0.5042 - x", "0")];
+    let (_, json) = study("x = { base_case = 0.1, low = 0, high = 1 }", &strategies, "--threshold x");
+    assert_eq!(each(&json["thresholds"], "best_above"), ["middle", "high"]);
+    assert_close(number(&json["thresholds"][1]["value"]), 0.5043);
+}
+
+#[test]
+fn a_two_way_map_has_the_best_strategy_at_each_point() {
+    let (sandbox, _) = study(
+        "x = { base_case = 1, low = 0, high = 2 }\ny = 0",
+        &[("old", "0", "0"), ("new", "y + 0.5", "x")],
+        "--two-way x,y=0:300",
+    );
+    let map = sandbox.table("out/two_way.parquet");
+    assert_eq!(map.rows(), 101 * 101);
+    map.numbers("x")
+        .iter()
+        .zip(map.numbers("y"))
+        .zip(map.column("best"))
+        .for_each(|((x, y), best)| assert_eq!(best == "new", 200.0 * x > y + 0.5));
+}
+
+#[test]
+fn a_scenario_is_the_run_with_its_changes() {
+    let sandbox = Sandbox::copy_of("configs/sick-sicker");
+    sandbox.write("wide.csv", "Scenario;c_B;horizon;draws\nCheap and short;6.500,50;20 years;50\nAs it is;;;\n");
+    let json = sandbox.qalyx("sensitivity . --scenarios wide.csv --json --no-report").json();
+    let run = sandbox.run("--set c_B=6500.5 --horizon \"20 years\" --draws 50");
+    assert_eq!(
+        [&json["scenarios"][0]["base_case"], &json["scenarios"][0]["psa"], &json["scenarios"][1]["psa"]],
+        [&run["base_case"], &run["psa"], &Value::Null]
+    );
+    let json = sandbox.qalyx("sensitivity . --scenarios scenarios.csv --draws 20 --json --no-report").json();
+    assert_eq!(json["scenarios"][2]["psa"], sandbox.run("--set r_S1S2=0.2 --set hr_S2=15 --draws 20")["psa"]);
+    sandbox.edit("scenarios.csv", "hr_S2", "hr_S3");
+    sandbox.qalyx("sensitivity . --scenarios scenarios.csv").refused(&["scenarios.csv:5", "`hr_S3`"]);
+}
