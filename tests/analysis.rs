@@ -115,9 +115,9 @@ fn the_curves_equal_a_plain_count_at_every_threshold() {
                 continue;
             }
             assert_close(evpi.only("wtp", wtp).numbers("evpi")[0], least);
-            for strategy in 0..4 {
+            for (strategy, loss) in losses.into_iter().enumerate() {
                 assert_close(ceac.only("wtp", wtp).numbers("probability")[strategy], wins(strategy));
-                assert_close(ceac.only("wtp", wtp).numbers("expected_loss")[strategy], losses[strategy]);
+                assert_close(ceac.only("wtp", wtp).numbers("expected_loss")[strategy], loss);
             }
             assert_close(
                 pairwise.only("wtp", wtp).numbers("probability_better_than_comparator")[1],

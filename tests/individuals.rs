@@ -83,7 +83,7 @@ fn intervals_cover_the_true_value_95_times_in_100() {
 fn noise_is_warned_of_and_measured_in_a_psa() {
     let sandbox = Sandbox::copy_of("configs/healthy-sick-dead");
     sandbox
-        .try_run("--draws 0 --individuals 300")
+        .try_run("--draws 0 --individuals 3000 --wtp 106755")
         .ok()
         .says(&["noise could change the decision", "individuals would settle it"]);
     assert!(!sandbox.try_run("--draws 0 --individuals 100000 --wtp 10000").ok().stderr.contains("noise"));

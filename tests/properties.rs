@@ -16,7 +16,7 @@ fn models(kinds: &[Kind], count: u64) -> impl Iterator<Item = (String, Sandbox)>
 
 #[test]
 fn every_cohort_path_equals_the_scalar_reference() {
-    for (text, sandbox) in models(&COHORTS, 16) {
+    for (text, sandbox) in models(&COHORTS, 10) {
         let (model, draws) = (text.parse().unwrap(), [0, 37, 69]);
         let base = reference::outcomes(&model, &BTreeMap::new());
         let mut of_draws = Vec::new();

@@ -21,7 +21,7 @@ fn a_dry_run_prints_both_scripts_and_writes_nothing() {
         " merge ",
     ];
     sandbox.qalyx(line).ok().says(&texts);
-    assert_eq!(names_in(sandbox.path("")), ["model.toml"]);
+    assert_eq!(names_in(sandbox.path("")), ["model.toml", "parameters.csv"]);
     sandbox.qalyx("submit . --shards 2500 --dry-run").ok().says(&["--array=0-1000\n", "shard + 1001"]);
     sandbox.qalyx("submit . --shards 2 --partition \"a b\" --dry-run").refused(&["letters"]);
 }

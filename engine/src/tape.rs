@@ -284,10 +284,8 @@ impl Wide {
     fn run(&self, registers: &mut [Lanes], tables: &[Arc<Lookup>], matrices: &mut HashMap<Register, Vec<Lanes>>) {
         match self.kind {
             Kind::Lookup { table, ask_if_beyond } => {
-                for lane in 0..LANES {
-                    let value = tables[table].ask(|key| registers[self.operands[key]][lane], ask_if_beyond);
-                    registers[self.target][lane] = value;
-                }
+                let ask = |lane: usize| tables[table].ask(|key| registers[self.operands[key]][lane], ask_if_beyond);
+                registers[self.target] = Lanes(std::array::from_fn(ask));
             }
             Kind::MatrixPower(exponent) => {
                 let matrix: Vec<Lanes> = self.operands.iter().map(|&entry| registers[entry]).collect();

@@ -210,7 +210,7 @@ impl Events {
             rounds += 1;
             if rounds > self.cycles * limits::JUMPS_IN_A_CYCLE as usize {
                 return Err(Fault::TooManyJumps);
-            } else if rounds % 256 == 0 && (group.stop)() {
+            } else if rounds.is_multiple_of(256) && (group.stop)() {
                 return Err(Fault::Stopped);
             }
             for (state, stay) in tables.stays.iter().enumerate() {

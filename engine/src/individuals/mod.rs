@@ -5,6 +5,7 @@ mod lanes;
 mod moments;
 mod spread;
 mod stays;
+mod step;
 
 pub use moments::{Moments, Partial};
 pub use spread::Spread;

@@ -105,10 +105,12 @@ impl Stay {
             *cycle = whole_part((steps - steps.floor()).mul_add(growth, position)).min(self.cycles) as u32;
         }
         // Misses are only noted here: a branch on each would stall the look-ups behind it.
-        let (mut is_hit, stride) = ([true; GROUP], self.stride);
+        let (mut is_hit, stride, is_long) = ([true; GROUP], self.stride, self.cycles > *GUIDE_STEPS.end());
         for ((&hazard, &cycle), is_hit) in hazards.iter().zip(cycles.iter()).zip(&mut is_hit) {
-            let ends = &records[cycle as usize * stride..][..2];
-            *is_hit = (ends[0] <= hazard) & (hazard < ends[1]);
+            let record = &records[cycle as usize * stride..][..stride];
+            // Reading the middle and the end as well brings the whole record into the cache.
+            let is_read = !is_long || !(record[stride / 2] + record[stride - 1]).is_nan();
+            *is_hit = (record[0] <= hazard) & (hazard < record[1]) & is_read;
         }
         if is_hit.iter().fold(false, |any, is_hit| any | !is_hit) {
             let misses = hazards.iter().zip(cycles).zip(is_hit).filter(|(_, is_hit)| !is_hit);

@@ -8,6 +8,7 @@ pub(crate) use uncertainty::{Marginal, Uncertainty};
 
 use crate::analysis::Labels;
 use crate::diagnostic::{Diagnostic, Diagnostics, Error};
+use crate::individuals::Draw;
 use crate::limits;
 use crate::plan::explain::Explainer;
 use crate::plan::{Dynamics, Plan};
@@ -17,6 +18,7 @@ use crate::spec::{Overrides, Spec};
 use indexmap::IndexSet;
 use std::fmt;
 use std::path::Path;
+use std::sync::Arc;
 
 const DEFAULT_DRAWS: u64 = 1_000;
 const DEFAULT_INDIVIDUALS: u64 = 10_000;
@@ -33,6 +35,8 @@ pub struct Model {
     pub(crate) seed: u64,
     /// A cohort's base case, which checking has to work out anyway.
     pub(crate) cohort_base_case: Option<Point>,
+    /// Likewise for individuals: the tables of the base case.
+    pub(crate) checked_draw: Option<Arc<Draw>>,
     warnings: Vec<Diagnostic>,
 }
 
@@ -81,6 +85,7 @@ impl Model {
                 individuals,
                 seed,
                 cohort_base_case: None,
+                checked_draw: None,
                 warnings: vec![],
             };
             model.check(&mut diagnostics);
@@ -108,7 +113,7 @@ impl Model {
             );
         }
         match simulate::check(self) {
-            Ok(point) => {
+            Ok((point, draw)) => {
                 point
                     .warnings
                     .iter()
@@ -116,6 +121,7 @@ impl Model {
                     .chain(explainer.repaired_root())
                     .for_each(|warning| diagnostics.push(warning));
                 self.cohort_base_case = (self.individuals == 0).then_some(point);
+                self.checked_draw = draw;
             }
             Err(Error::Input(errors)) => errors.into_iter().for_each(|error| diagnostics.push(error)),
             Err(other) => diagnostics.push(Diagnostic::error(other.to_string())),

@@ -7,6 +7,7 @@ pub mod explain;
 mod functions;
 mod rescale;
 pub mod scope;
+mod tally;
 mod totals;
 mod watch;
 

@@ -3,10 +3,11 @@
 use super::{Observer, Simulation};
 use crate::diagnostic::Error;
 use crate::individuals::{Draw, GROUP, Moments, Partial, People, Runner};
+use crate::plan::Purpose;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 /// Work is saved at least this often.
@@ -49,7 +50,7 @@ type Save<'a> = &'a (dyn Fn(&Progress) -> Result<(), Error> + Sync);
 pub struct Crowd<'a> {
     simulation: &'a Simulation<'a>,
     people: &'a People,
-    draw: Draw,
+    pub draw: Arc<Draw>,
     observer: &'a dyn Observer,
     pub traces: bool,
     pub records: Option<NewRecords<'a>>,
@@ -76,7 +77,9 @@ impl<'a> Crowd<'a> {
         number: Option<u64>,
         observer: &'a dyn Observer,
     ) -> Self {
-        let draw = people.draw(inputs.to_vec(), simulation.model.seed, number);
+        let model = simulation.model;
+        let checked = model.checked_draw.clone().filter(|_| simulation.purpose == Purpose::BaseCase);
+        let draw = checked.unwrap_or_else(|| Arc::new(people.draw(inputs.to_vec(), model.seed, number)));
         Self { simulation, people, draw, observer, traces: false, records: None, save: None }
     }
 

@@ -40,7 +40,7 @@ pub trait Checkpoints: Sync {
 }
 
 enum Simulator {
-    Cohort(Cohort),
+    Cohort(Box<Cohort>),
     People(People),
 }
 
@@ -97,7 +97,7 @@ impl<'a> Draws<'a> {
         let simulator = if model.individuals > 0 {
             Simulator::People(simulation.people()?)
         } else {
-            Simulator::Cohort(simulation.cohort()?)
+            Simulator::Cohort(Box::new(simulation.cohort()?))
         };
         Ok(Self { simulation, simulator, observer, skips_invalid: false, checkpoints: None })
     }

@@ -8,7 +8,7 @@ pub use draws::{Checkpoints, Draws, Part};
 
 use crate::cohort::{self, Cohort};
 use crate::diagnostic::{Diagnostic, Error, show};
-use crate::individuals::{Fault, GROUP, Moments, People};
+use crate::individuals::{Draw, Fault, GROUP, Moments, People};
 use crate::limits;
 use crate::model::Model;
 use crate::plan::explain::Explainer;
@@ -16,6 +16,7 @@ use crate::plan::{Plan, Purpose, Totals, TotalsRunner};
 use crate::simd::{LANES, Lanes};
 use crate::spec::AttributeSource;
 use rayon::prelude::*;
+use std::sync::Arc;
 
 /// People that a check follows: a few groups, or a patient file's rows up to this many.
 const CHECKED_PEOPLE: std::ops::RangeInclusive<u64> = GROUP as u64..=16 * GROUP as u64;
@@ -217,11 +218,14 @@ fn or_overflow(mut found: Vec<Diagnostic>) -> Vec<Diagnostic> {
     found
 }
 
-/// A cohort's base case; with individuals, that of the first few.
-pub fn check(model: &Model) -> Result<Point, Error> {
+/// A cohort's base case; with individuals, that of the first few and the tables that all will share.
+pub fn check(model: &Model) -> Result<(Point, Option<Arc<Draw>>), Error> {
     let (simulation, inputs) = (Simulation::new(model, &model.plan, Purpose::BaseCase), &model.uncertainty.base_case);
     if model.individuals == 0 {
-        return simulation.cohort_points(&simulation.cohort()?, std::slice::from_ref(inputs), &()).remove(0);
+        return simulation
+            .cohort_points(&simulation.cohort()?, std::slice::from_ref(inputs), &())
+            .remove(0)
+            .map(|point| (point, None));
     }
     let wanted = (model.spec.population.rows.unwrap_or(0) as u64).clamp(*CHECKED_PEOPLE.start(), *CHECKED_PEOPLE.end());
     let people = simulation.people()?;
@@ -230,7 +234,7 @@ pub fn check(model: &Model) -> Result<Point, Error> {
     let sums = simulation.means(&people, &crowd.alone(&mut crowd.runner(), count)?);
     match simulation.point(&mut simulation.totals.runner(), inputs, &sums) {
         // A total, such as a ratio, may well need everyone to have a value.
-        Err(_) if count < model.individuals => Ok(Point::default()),
-        result => result,
+        Err(_) if count < model.individuals => Ok((Point::default(), Some(crowd.draw))),
+        result => result.map(|point| (point, Some(crowd.draw))),
     }
 }

@@ -63,6 +63,9 @@ pub struct Varied<'a> {
     base: Vec<f64>,
 }
 
+/// Each strategy's (cost, benefit), or why the model is invalid.
+type Points = Result<Vec<(f64, f64)>, Error>;
+
 /// Values for some of the dials.
 pub type Setting<'d> = Vec<(&'d Dial, f64)>;
 
@@ -100,12 +103,7 @@ impl<'a> Varied<'a> {
         inputs
     }
 
-    /// Each strategy's (cost, benefit) at each setting, or why the model is invalid there.
-    pub fn points(
-        &self,
-        settings: &[Setting],
-        observer: &dyn Observer,
-    ) -> Result<Vec<Result<Vec<(f64, f64)>, Error>>, Error> {
+    pub fn points(&self, settings: &[Setting], observer: &dyn Observer) -> Result<Vec<Points>, Error> {
         let inputs: Vec<Vec<f64>> = settings.iter().map(|setting| self.inputs_at(setting)).collect();
         let results = Simulation::new(self.model, &self.plan, Purpose::Draws).points(&inputs, observer)?;
         let explained = results.into_iter().zip(settings).map(|(result, setting)| match result {

@@ -35,7 +35,7 @@ fn known() -> Vec<(Distribution, [f64; 5])> {
         (Distribution::Normal { mean: 3.0, sd: 2.0 }, [-3.0, 1.0, 3.0, 4.0, 8.0]),
         (
             Distribution::LogNormal { meanlog: 1.0, sdlog: 0.5 },
-            [0.60653065971, 1.6487212707, 2.7182818285, 3.4903429575, 9.4877358364],
+            [0.60653065971, 1.6487212707, std::f64::consts::E, 3.4903429575, 9.4877358364],
         ),
         (
             Distribution::LogitNormal { mu: -1.0, sigma: 0.7 },
