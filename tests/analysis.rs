@@ -239,6 +239,8 @@ fn another_tools_draws_are_matched_by_number_in_any_shape_and_order() {
         .into_iter()
         .for_each(|table| assert_eq!(analyze(table, "inputs.csv").json(), json, "{table}"));
     analyze("long.csv", "more.csv").refused(&["201 rows", "200 draws"]);
+    sandbox.write("wide.csv", sandbox.read("wide.csv") + "Mean,0,0,3,0\n");
+    analyze("wide.csv", "inputs.csv").refused(&["`Mean` is not a number"]);
     sandbox.edit("long.csv", "\n7,B,", "\n8,B,");
     analyze("long.csv", "inputs.csv").refused(&["draw 8 of `B` is given twice"]);
 }

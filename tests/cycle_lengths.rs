@@ -27,6 +27,11 @@ fn what_may_change_the_meaning_is_warned_of() {
     monthly("probabilities = { A.B = 0.1, B.Dead = 0.1 }", "per_year.A = 1")
         .ok()
         .says(&["negative entries", "causes an error of up to"]);
+    for unscaled in ["0.05 + (time + dt / 2) / 1000", "if(time < 1, 0.5, rate_to_prob(0.7, dt))"] {
+        monthly(&format!("probabilities.A.B = '{unscaled}'"), "").ok().says(&["does not shrink with the cycle"]);
+    }
+    let scaled = "probabilities.A = { B = 'exit_prob(weibull(0.5, 9), time)', Dead = '1 - exp(-0.1 * (time + dt)) / exp(-0.1 * time)' }";
+    assert!(!monthly(scaled, "").ok().stderr.contains("warning"));
     monthly("rates.A.B = '0.01 * cycle'", "per_year.A = 1").ok().says(&["uses `cycle`"]);
     monthly("trackers.n.each_cycle = 'n + 1'", "per_year.A = 'n'").ok().says(&["without `dt`"]);
 }

@@ -43,6 +43,8 @@ fn each_fault_is_named() {
         ),
         ("tables.t.rows = [[5, 1], [5, 2]]", "", &["same keys"]),
         ("shares = { A = 'exp(-time)', B = 'rest' }", "on_entry.A = 1", &["never falls"]),
+        ("rates = { A = { B = 1e17, Dead = 0.5 }, B.A = 1e17 }", "per_year.A = 1", &["too large", "1e10"]),
+        ("", "at_start = 'max(1,000, 5)'", &["thousands"]),
         ("parameters.time = 1", "", &["reserved"]),
         ("parameters.x = 1\ndefine.x = 2", "", &["given twice"]),
         ("parameters.x.distribution = 'gamma(2, 3)'", "", &["ambiguous"]),
@@ -63,6 +65,12 @@ fn each_fault_is_named() {
 #[test]
 fn each_doubt_is_warned_of() {
     let cases: &[(&str, &str, &str)] = &[
+        (
+            "parameters.m = 6\nindividuals.attributes.z = 'normal(m, 5)'\nstrategies.s.m = 8",
+            "at_start = 'z'",
+            "does not change the distribution of `z`",
+        ),
+        ("outcomes.daly = {}\nanalysis.effect = 'daly'", "", "more of `daly` is taken to be better"),
         ("parameters.spare = 1", "", "`spare` is never used"),
         (
             "parameters.x = { base_case = 5, distribution = 'gamma(shape=100, rate=0.2)' }",

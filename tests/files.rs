@@ -68,7 +68,10 @@ fn a_model_file_may_have_any_encoding_and_line_ends() {
 
 #[test]
 fn what_is_ambiguous_or_spoilt_is_refused_by_its_cell() {
-    let cases: [(&str, &[&str]); 7] = [
+    let cases: [(&str, &[&str]); 10] = [
+        ("param;value;formula\nu;0,5;\nc;;1.200 * u\n", &["cell C3", "ambiguous"]),
+        ("param,value,distribution,se\nc,1000,gamma,20%\n", &["cell D2", "ambiguous"]),
+        ("param,value,description\nc,1,200\n", &["cell B2", "comma split"]),
         ("param\tvalue\nc\t1,200\n", &["cell B2", "ambiguous"]),
         ("param;value\nc;1.200\n", &["cell B2", "ambiguous"]),
         ("param,value,distribution\nc,1,200,gamma(sd=3)\n", &["cell D2", "4 cells"]),
@@ -121,6 +124,19 @@ fn life_tables_may_have_age_bands() {
     let ran = sandbox.try_run("--quiet");
     assert_eq!(ran.stderr, "");
     assert_eq!(outcome(&ran.json(), 0, "y"), 5030.5);
+    sandbox.edit("t.csv", "110+", "110-115");
+    assert_eq!(sandbox.try_run("--quiet").ok().stderr, "");
+    sandbox.edit("t.csv", "110-115", "110-114");
+    sandbox.try_run("").ok().says(&["past its last row"]);
+    sandbox.edit("t.csv", ";30", ";");
+    sandbox.try_run("").refused(&["65-69 has no value", "cell A6"]);
+}
+
+#[test]
+fn patients_spelt_in_two_ways_are_warned_of() {
+    let sandbox = Sandbox::copy_of("configs/patients");
+    sandbox.write("patients.csv", "age_0,sex,earlier_attacks\n60,male,0\n70,Male,1\n");
+    sandbox.qalyx("check .").ok().says(&["'Male' and 'male'", "cell B3"]);
 }
 
 #[test]

@@ -184,7 +184,7 @@ fn covariances_are_met_and_impossible_correlations_refused() {
 fn samples_replace_a_distribution_and_wrap_with_a_warning() {
     let sandbox = with("a = { base_case = 2, distribution = 'normal(2, 1)' }\n[[samples]]\nfile = 'posterior.csv'");
     sandbox.edit("model.toml", "at_start = 1", "at_start = 'a + b'");
-    sandbox.write("posterior.csv", "a,b\n1,10\n2,20\n3,60\n");
+    sandbox.write("posterior.csv", "a,b,remark\n1,10,first\n2,20,\n3,60,last\n");
     assert_eq!(outcome(&sandbox.try_run("--draws 5").says(&["wrap"]).json(), 0, "y"), 32.0);
     assert_eq!(sandbox.table("out/outcomes").numbers("y"), [11.0, 22.0, 63.0, 11.0, 22.0]);
 }

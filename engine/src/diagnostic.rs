@@ -257,7 +257,7 @@ impl Diagnostics {
 
 pub(crate) fn nearest<'a, S: AsRef<str>>(unknown: &str, known: &'a [S]) -> Option<&'a str> {
     let unknown: String = unknown.to_lowercase().chars().take(100).collect();
-    let allowed = unknown.chars().count().div_ceil(3);
+    let allowed = unknown.chars().count().div_ceil(3).min(unknown.chars().count().saturating_sub(1));
     let candidates = known.iter().map(AsRef::as_ref).filter(|name| name.len() <= 400);
     candidates
         .map(|name| (strsim::osa_distance(&unknown, &name.to_lowercase()), name))

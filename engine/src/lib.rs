@@ -55,15 +55,21 @@ mod table;
 mod tape;
 
 pub use analysis::{AnalysisOptions, BaseCase, Psa, PsaStrategy, Status};
-pub use batch::{RunOptions, Summary, merge, prepare_shards, run};
+pub use batch::{RunOptions, Summary, merge, run};
 pub use diagnostic::{Diagnostic, Error};
 pub use model::Model;
 pub use simulate::Observer;
 pub use spec::Overrides;
-pub use store::{Output, table_as_workbook};
-pub use study::{
-    AnalyzeOptions, CyclesOptions, Findings, SensitivityOptions, analyze, cycles, sensitivity, stored_summary,
-};
+pub use store::Output;
+pub use study::{AnalyzeOptions, CyclesOptions, Findings, SensitivityOptions, analyze, cycles, sensitivity};
+
+/// What only the `qalyx` command needs. It is no part of the API, and may change in any release.
+#[doc(hidden)]
+pub mod for_the_command {
+    pub use crate::batch::prepare_shards;
+    pub use crate::store::table_as_workbook;
+    pub use crate::study::stored_summary;
+}
 
 /// Runs another crate's reader of files, which may panic on a damaged one, without a message.
 fn without_panic<T>(read: impl FnOnce() -> T) -> Option<T> {

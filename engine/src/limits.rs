@@ -27,3 +27,5 @@ pub const INDIVIDUALS: u64 = 100_000_000_000;
 pub const JUMPS_IN_A_CYCLE: u32 = 100_000;
 /// Rows times states times arms in a trace that is kept.
 pub const TRACE_VALUES: usize = 20_000_000;
+/// A rate times the cycle's length. Faster ones would round slow rates beside them away.
+pub const RATE_IN_A_CYCLE: f64 = 1e10;

@@ -1,5 +1,6 @@
 use crate::failure::Failure;
 use crate::terminal::print;
+use qalyx_engine::for_the_command;
 use std::path::PathBuf;
 
 /// Each example's name and files.
@@ -54,7 +55,7 @@ impl New {
             ));
         };
         let convert = |&(name, text): &(&str, &str)| match name {
-            TABLE if self.xlsx => Ok((folder.join(WORKBOOK), qalyx_engine::table_as_workbook(text.as_bytes())?)),
+            TABLE if self.xlsx => Ok((folder.join(WORKBOOK), for_the_command::table_as_workbook(text.as_bytes())?)),
             _ => Ok((
                 folder.join(name),
                 if self.xlsx { text.replace(TABLE, WORKBOOK) } else { text.to_owned() }.into_bytes(),

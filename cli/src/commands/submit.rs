@@ -2,6 +2,7 @@ use super::quoted;
 use crate::arguments::RunArguments;
 use crate::failure::Failure;
 use crate::terminal::{Terminal, print, print_json};
+use qalyx_engine::for_the_command;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -202,7 +203,7 @@ impl Submit {
         let terminal = Terminal::new(&self.arguments.display, false)?;
         let (model, options) = (self.arguments.model.load(&terminal)?, self.arguments.options());
         options.output.folder.as_deref().map(text_of).transpose()?;
-        let (path, missing) = qalyx_engine::prepare_shards(&model, &options, self.shards, self.dry_run)?;
+        let (path, missing) = for_the_command::prepare_shards(&model, &options, self.shards, self.dry_run)?;
         let folder = text_of(&path)?;
         let mut numbers = Vec::new();
         if let Some(missing) = &missing {
@@ -270,7 +271,7 @@ impl Submit {
             std::thread::sleep(std::time::Duration::from_secs_f64(pause));
             pause = (pause * 1.2).min(30.0);
         }
-        let summary = qalyx_engine::stored_summary(path).map_err(|error| {
+        let summary = for_the_command::stored_summary(path).map_err(|error| {
             let help = format!(
                 "the logs in {} say why; submitting again runs only what is missing",
                 path.join("slurm").display()

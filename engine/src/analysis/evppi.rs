@@ -41,7 +41,8 @@ impl Psa {
         let estimate = |names: &[String], columns: &[Vec<f64>], benefits: &[Vec<f64>]| {
             let benefits: Vec<&[f64]> = benefits.iter().map(|values| &values[..columns[0].len()]).collect();
             let (value, standard_error) = evppi(columns, &benefits);
-            Evppi { parameters: names.to_vec(), value, standard_error }
+            // Noise in the fit can take it past what knowing everything is worth.
+            Evppi { parameters: names.to_vec(), value: value.min(self.evpi.unwrap_or(value)), standard_error }
         };
         let columns = |names: &[String]| read(&names.iter().map(String::as_str).collect::<Vec<_>>(), &self.sample);
         let all = if ranks_all && !labels.parameters.is_empty() { columns(&labels.parameters)? } else { vec![] };

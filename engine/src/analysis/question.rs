@@ -62,6 +62,16 @@ impl Question {
         Some([position(self.cost.as_ref()?)?, position(self.effect.as_ref()?)?])
     }
 
+    /// A warning if the effect's name suggests a harm. `remedy` is how to say that it is one.
+    pub fn harm_warning(&self, remedy: &str) -> Option<Diagnostic> {
+        let name = self
+            .effect
+            .as_ref()
+            .filter(|name| ["daly", "dalys", "deaths", "yll", "yld"].contains(&name.to_lowercase().as_str()))?;
+        let warning = Diagnostic::warning(format!("more of `{name}` is taken to be better"));
+        (!self.effect_is_harm).then(|| warning.help(format!("if less is better, add {remedy}")))
+    }
+
     /// Turns the effect into a benefit.
     pub fn sign(&self) -> f64 {
         if self.effect_is_harm { -1.0 } else { 1.0 }

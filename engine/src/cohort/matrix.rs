@@ -3,6 +3,7 @@
 
 use super::products::Products;
 use super::series::Series;
+use crate::limits;
 use crate::simd::{Lanes, math, set_lanes, vectorized};
 use crate::tape::Register;
 use std::collections::BTreeSet;
@@ -111,7 +112,8 @@ impl<'a> Matrices<'a> {
             for &force in forces {
                 set_lanes!(width, size, |i| size[i].max(registers[force][i].abs()));
             }
-            let mut largest = size.largest().min(f64::MAX);
+            set_lanes!(width, halvings, |i| if size[i] > limits::RATE_IN_A_CYCLE { f64::NAN } else { 1.0 });
+            let mut largest = size.largest().min(limits::RATE_IN_A_CYCLE);
             while largest > SCALED_SPEED {
                 set_lanes!(width, halvings, |i| if size[i] * halvings[i] > SCALED_SPEED {
                     halvings[i] * 0.5

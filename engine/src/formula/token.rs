@@ -111,6 +111,11 @@ fn number(rest: &str) -> Scanned {
             length = rest.len() - unsigned.len() + digits(unsigned);
         }
     }
+    // `max(1,000, 5)` would otherwise be read as three numbers.
+    if length == 3 && rest.starts_with('0') && rest[..3].bytes().all(|b| b.is_ascii_digit()) {
+        let cause = format!("`{}` looks like a part of a larger number", &rest[..3]);
+        return Err((cause, "in a formula, write numbers without thousands separators, like 1000"));
+    }
     match rest[..length].parse::<f64>() {
         Ok(value) if value.is_finite() => Ok((Token::Number(value), length)),
         _ => Err((format!("`{}` is not a number", &rest[..length]), "write numbers like 1200.5 or 1e-3")),

@@ -18,6 +18,8 @@ pub struct Lookup {
     pub keys: Vec<(String, bool)>,
     pub interpolate: bool,
     pub beyond: Beyond,
+    /// A key below this lies in the last row's band, not past it.
+    pub end: f64,
     /// One sorted column for each key, then the values.
     pub columns: Vec<Vec<f64>>,
 }
@@ -71,16 +73,17 @@ impl Lookup {
             let (keys, asked) = (&self.columns[column][rows.clone()], key(column));
             let end = keys.partition_point(|&key| key <= asked);
             let last = keys[keys.len() - 1];
+            let is_past = asked > last && asked >= self.end;
             if asked.is_nan() {
                 return Err((column, Miss::Invalid));
             } else if is_text && (end == 0 || keys[end - 1] != asked) {
                 return Err((column, Miss::NoSuchText));
             } else if end == 0 {
                 return Err((column, Miss::Below(keys[0])));
-            } else if asked > last && self.beyond == Beyond::Error {
+            } else if is_past && self.beyond == Beyond::Error {
                 return Err((column, Miss::Past(last)));
             }
-            beyond |= asked > last;
+            beyond |= is_past;
             if column + 1 == self.keys.len() {
                 let row = rows.start + end - 1;
                 if !self.interpolate || end == keys.len() {

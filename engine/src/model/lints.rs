@@ -3,7 +3,7 @@
 use super::uncertainty::{Marginal, Uncertainty};
 use crate::diagnostic::{Diagnostic, Diagnostics, show};
 use crate::sample::Z_95;
-use crate::spec::Spec;
+use crate::spec::{AttributeSource, Spec};
 use std::collections::HashSet;
 
 /// A prefix, the range that it promises, and the words for that.
@@ -66,6 +66,45 @@ pub fn check(spec: &Spec, uncertainty: &Uncertainty, diagnostics: &mut Diagnosti
                 format!("draws of `{name}` can leave its range: `{prefix}` marks {meaning}"),
                 "choose a distribution that stays in the range, such as beta, gamma or lognormal",
             );
+        }
+    }
+}
+
+/// Distributions are fixed once for all strategies and subgroups, so a replacement cannot reach them.
+pub fn check_replacements(spec: &Spec, diagnostics: &mut Diagnostics) {
+    let of_parameters = spec
+        .parameters
+        .iter()
+        .filter(|(_, p)| p.fixed.is_none())
+        .filter_map(|(name, p)| Some((name, p.distribution.as_ref()?)));
+    let of_attributes = spec.population.attributes.iter().filter_map(|(name, source)| match source {
+        AttributeSource::Distribution(formula) => Some((name, formula)),
+        AttributeSource::Column { .. } => None,
+    });
+    for (owner, distribution) in
+        of_parameters.chain(of_attributes).filter(|(_, formula)| !formula.text.to_lowercase().starts_with("dirichlet"))
+    {
+        let mut used: indexmap::IndexSet<&str> = distribution.names().into_iter().skip(1).collect();
+        let mut next = 0;
+        while let Some(&name) = used.get_index(next) {
+            let formula = spec.defined.get(name).or_else(|| spec.parameters.get(name)?.formula.as_ref());
+            used.extend(formula.iter().flat_map(|formula| formula.names()));
+            next += 1;
+        }
+        let replacements = spec
+            .strategies
+            .iter()
+            .chain(&spec.subgroups)
+            .filter(|variant| !variant.replaces.contains_key(owner))
+            .flat_map(|variant| &variant.replaces);
+        for (name, replacement) in replacements.filter(|(name, _)| used.contains(name.as_str())) {
+            let warning = Diagnostic::warning(format!(
+                "replacing `{name}` does not change the distribution of `{owner}`, which uses it"
+            ));
+            let help = format!(
+                "draws are the same in every strategy and subgroup; shift or scale `{owner}` by `{name}` in a formula instead"
+            );
+            diagnostics.push(warning.at(&replacement.place).help(help));
         }
     }
 }

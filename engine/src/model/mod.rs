@@ -74,6 +74,7 @@ impl Model {
             let uncertainty = Uncertainty::new(&spec, &mut diagnostics);
             let plan = Plan::new(&spec, &uncertainty.names, &mut diagnostics);
             lints::check(&spec, &uncertainty, &mut diagnostics);
+            lints::check_replacements(&spec, &mut diagnostics);
             let individuals = diagnostics.keep(count_individuals(&spec, &plan, overrides)).unwrap_or(0);
             let seed = overrides.seed.or(spec.settings.seed).unwrap_or(1);
             let mut model = Self {
@@ -112,6 +113,10 @@ impl Model {
                     .help(format!("simulate {}", self.individuals.next_multiple_of(rows as u64))),
             );
         }
+        self.plan
+            .unscaled_probabilities(&self.uncertainty.base_case)
+            .into_iter()
+            .for_each(|warning| diagnostics.push(warning));
         match simulate::check(self) {
             Ok((point, draw)) => {
                 point

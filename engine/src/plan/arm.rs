@@ -22,6 +22,8 @@ pub struct Builder<'a> {
     pub remembering: Option<Place>,
     /// The transitions as written: each one's place, what it is, and whether it uses `dt`.
     pub written: Vec<(Place, String, bool)>,
+    /// At another cycle length: each probability of leaving that uses `dt`, if a cycle were an instant.
+    pub instants: Vec<(Node, Place)>,
     arm: usize,
 }
 
@@ -43,7 +45,15 @@ struct Part<'f> {
 
 impl<'a> Builder<'a> {
     pub fn new(scope: Scope<'a>) -> Self {
-        Self { scope, checks: Vec::new(), used: 0, remembering: None, written: Vec::new(), arm: 0 }
+        Self {
+            scope,
+            checks: Vec::new(),
+            used: 0,
+            remembering: None,
+            written: Vec::new(),
+            instants: Vec::new(),
+            arm: 0,
+        }
     }
 
     pub fn drafts(&mut self) -> Vec<Draft> {
@@ -332,6 +342,17 @@ impl<'a> Builder<'a> {
         let (whole, written) = (format!("the probabilities from `{}`", states[from]), self.written.len());
         let (nodes, valid) =
             self.parts(&parts, (&row.place, &whole), Some(from), implied, |own, part| own.transition(from, part));
+        for (_, formula) in row.entries.iter().filter(|(to, _)| *to != from) {
+            let uses_dt = self.written[written..]
+                .iter()
+                .any(|(place, _, uses_dt)| *uses_dt && place.range == formula.place.range);
+            if uses_dt && self.scope.spec.timing.rescaled().is_some() {
+                let (node, code) = (self.scope.in_an_instant(formula), self.graph().constant(from as f64));
+                let node = self.graph().substitute(node, Leaf::State, code);
+                let node = self.graph().substitute(node, Leaf::CyclesInState, Node::ZERO);
+                self.instants.push((node, formula.place.clone()));
+            }
+        }
         let mut stay = Node::ZERO;
         for (chance, to) in nodes.into_iter().zip(row.entries.iter().map(|(to, _)| *to).chain([from])) {
             if to == from { stay = chance } else { draft.chain.moves.push(Move { from, to, chance }) }

@@ -74,7 +74,7 @@ impl Scope<'_> {
         let from = g.with(Op::Multiply, years.node, curve.units_per_year);
         let (factor, mut growth) = curve.cumulative_hazard(g, from);
         if spans_cycle {
-            let later = g.with(Op::Add, years.node, dt);
+            let later = g.with(Op::Add, years.node, self.dt);
             let to = g.with(Op::Multiply, later, curve.units_per_year);
             let at_end = curve.cumulative_hazard(g, to).1;
             growth = g.sub(at_end, growth);
@@ -90,7 +90,7 @@ impl Scope<'_> {
                 g.with(Op::Multiply, hazard, curve.units_per_year)
             }
             "exit_prob" => g.one_minus_exp_of_minus(cumulative),
-            "exit_rate" => g.with(Op::Divide, cumulative, dt),
+            "exit_rate" => g.with(Op::Divide, cumulative, self.dt),
             _ => cumulative,
         };
         Ok(Value::number(node, curve.uses | years.uses | if name == "exit_prob" { uses::DT } else { 0 }))

@@ -129,6 +129,7 @@ pub struct Plan {
     /// Each warning that a simulation may find due, and whether draws can differ in that.
     watches: Vec<(Diagnostic, bool)>,
     checks: Vec<Check>,
+    instants: Vec<(Node, Place)>,
     origins: HashMap<Node, (Place, String)>,
     texts: IndexSet<String>,
 }
@@ -150,11 +151,24 @@ impl Plan {
         rescale::apply(&mut builder, &mut drafts);
         let mut arms: Vec<Arm> = drafts.into_iter().map(|draft| draft.finish(&mut builder.scope.graph, spec)).collect();
         builder.warn_of_impossible_moves(&arms);
-        let arm::Builder { scope, checks, .. } = builder;
+        let arm::Builder { scope, checks, instants, .. } = builder;
         let Scope { mut graph, origins, texts, personal_name, .. } = scope;
         let watches = watch::add(&mut graph, &mut arms);
         let (states, strategies, timing) = (spec.states.len(), spec.strategies.len(), spec.timing.clone());
-        Self { graph, timing, dynamics, states, strategies, arms, personal_name, watches, checks, origins, texts }
+        Self {
+            graph,
+            timing,
+            dynamics,
+            states,
+            strategies,
+            arms,
+            personal_name,
+            watches,
+            checks,
+            instants,
+            origins,
+            texts,
+        }
     }
 
     /// Arms in each strategy.

@@ -3,8 +3,9 @@
 use super::arm::{Builder, Draft};
 use super::{Chain, Check, Move};
 use crate::diagnostic::{Diagnostic, Place};
-use crate::graph::{Graph, Kind, Node, power};
+use crate::graph::{Graph, Kind, Leaf, Node, Varies, power};
 use crate::spec::TransitionsKind;
+use crate::tape::Tabulator;
 
 pub const WRITE_AS_RATES: &str =
     "write the transitions as [rates], or each probability with `dt`, such as `rescale_prob(0.2, 1, dt)`";
@@ -56,6 +57,29 @@ pub fn apply(builder: &mut Builder, drafts: &mut [Draft]) {
             let checks = raise(&mut builder.scope.graph, &mut draft.chain, exponent, &place, arm);
             builder.checks.extend(checks);
         }
+    }
+}
+
+impl super::Plan {
+    /// Warns of probabilities that mention `dt` but stay large however short the cycle is.
+    pub fn unscaled_probabilities(&self, inputs: &[f64]) -> Vec<Diagnostic> {
+        let impersonal = self
+            .instants
+            .iter()
+            .filter(|(node, _)| !self.graph.varies(*node).overlaps(Varies::PERSON | Varies::HISTORY));
+        let stays_large = |node| {
+            Tabulator::new(&self.graph, &[node], Leaf::Cycle)
+                .by_step(self.timing.cycles, inputs)
+                .iter()
+                .any(|&chance| chance > 1e-3)
+        };
+        let warning = Diagnostic::warning(
+            "this probability uses `dt` but does not shrink with the cycle, so the model's meaning changes with the cycle's length",
+        );
+        impersonal
+            .filter(|(node, _)| stays_large(*node))
+            .map(|(_, place)| warning.clone().at(place).help(WRITE_AS_RATES))
+            .collect()
     }
 }
 

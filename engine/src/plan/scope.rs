@@ -69,6 +69,8 @@ pub struct Scope<'a> {
     pub origins: HashMap<Node, (Place, String)>,
     /// The first attribute or tracker that a formula read.
     pub personal_name: Option<(String, Place)>,
+    /// What `dt` stands for.
+    pub dt: f64,
     inputs: &'a IndexSet<String>,
     /// The subgroup, then the strategy.
     layers: Vec<&'a Variant>,
@@ -90,6 +92,7 @@ impl<'a> Scope<'a> {
             texts: spec.texts.clone(),
             origins: HashMap::new(),
             personal_name: None,
+            dt: spec.timing.dt(),
             inputs,
             layers: Vec::new(),
             strategy: None,
@@ -107,6 +110,14 @@ impl<'a> Scope<'a> {
         self.layers.push(&spec.strategies[strategy]);
         (self.strategy, self.first_result) = (Some(strategy), first_result);
         self.known.clear();
+    }
+
+    /// A formula's node if a cycle were an instant, with the clocks as they are.
+    pub fn in_an_instant(&mut self, formula: &Formula) -> Node {
+        let (dt, known) = (std::mem::replace(&mut self.dt, 1e-15), std::mem::take(&mut self.known));
+        let node = self.number(formula, &formula.expr).node;
+        (self.dt, self.known) = (dt, known);
+        node
     }
 
     pub fn fault(&mut self) -> Value {
@@ -306,7 +317,7 @@ impl<'a> Scope<'a> {
                 let cycles = self.graph.leaf(leaf);
                 Value::number(self.years(cycles), uses)
             }
-            ("dt", _) => Value::number(self.graph.constant(spec.timing.dt()), uses::DT),
+            ("dt", _) => Value::number(self.graph.constant(self.dt), uses::DT),
             ("state", _) => Value { node: self.graph.leaf(Leaf::State), kind: Type::State, uses: uses::STATE },
             ("strategy", Some(strategy)) => self.text(&spec.strategies[strategy].name, Type::Strategy),
             _ => self.fail(self.unknown(name).at(&place())),

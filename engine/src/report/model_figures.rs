@@ -121,7 +121,7 @@ pub fn tree(model: &Model) -> Option<Figure> {
         branches.iter().map(|branch| branch.to.map_or(vec![], |state| text(&spec.states[state]))).collect();
     let tallest = |texts: &[Vec<String>]| texts.iter().map(Vec::len).max().unwrap_or(0) as f64 * LINE;
     let (above, below) =
-        (tallest(&names).max(tallest(&ends) / 2.0) + 6.0, tallest(&chances).max(tallest(&ends) / 2.0) + 6.0);
+        (tallest(&names).max(tallest(&ends) / 2.0) + 6.0, tallest(&chances).max(tallest(&ends) / 2.0) + 18.0);
     let mut canvas = Canvas::new("Decision tree", WIDTH.max(2.0 * MARGIN + (deepest + 2) as f64 * COLUMN));
     let lineage = |leaf: usize| {
         std::iter::successors(Some(leaf), |&index| branches[index].parent)

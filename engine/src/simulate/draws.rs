@@ -14,8 +14,9 @@ use std::ops::Range;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-/// From this many groups of people, threads share each draw instead of taking their own.
-const SHARED_DRAW: u64 = 64;
+/// From this many groups of people times cycles times arms, a draw may be slow. Threads then share
+/// it instead of taking their own, and it is saved on the way.
+const SHARED_DRAW: u64 = 32_000;
 
 /// Consecutive draws. Tables of outcomes are long: by draw, then by strategy (then by subgroup).
 #[derive(Clone, Debug, Default)]
@@ -120,7 +121,8 @@ impl<'a> Draws<'a> {
         });
         let (threads, groups) =
             (rayon::current_num_threads() as u64, self.simulation.model.individuals.div_ceil(GROUP as u64));
-        if groups >= SHARED_DRAW || (groups > 1 && left < threads) {
+        let work = groups * (self.simulation.plan.timing.cycles * self.simulation.plan.arms.len()).max(500) as u64;
+        if groups > 1 && (work >= SHARED_DRAW || left < threads) {
             self.worker(true).work(&queue, (1, segment, total), sink);
         } else {
             rayon::broadcast(|_| self.worker(false).work(&queue, (2 * threads, segment, total), sink));
@@ -309,7 +311,7 @@ impl Worker<'_> {
             "in draw {draw}, with {}",
             if values.is_empty() { "no uncertain parameters".into() } else { values.join(", ") }
         ));
-        error.note("`--invalid skip` drops such draws and lists them").into()
+        error.note("`--invalid skip` drops such draws and lists them; in the same folder, add `--force`").into()
     }
 
     /// Sets the sums to their means over the people of one draw. Gives the noise in them, by strategy.

@@ -211,8 +211,8 @@ impl<'a> Simulation<'a> {
 fn or_overflow(mut found: Vec<Diagnostic>) -> Vec<Diagnostic> {
     if found.is_empty() {
         found.push(
-            Diagnostic::error("a result is too large to be a number")
-                .help("look for a huge value or rate, or a discount rate near -1"),
+            Diagnostic::error("a value or a rate is too large to compute with")
+                .help("look for a huge value, a rate above 1e10 in a cycle, or a discount rate near -1"),
         );
     }
     found

@@ -84,6 +84,18 @@ impl Reader<'_> {
             cell => cell == Cell::Empty,
         };
         let is_text = (0..table.len()).all(is_word);
+        let mut spellings = std::collections::HashMap::new();
+        for (row, text) in (0..table.len()).map(|row| (row, table.text(row, column))).filter(|_| is_text) {
+            let key = text.trim_end_matches('.').to_lowercase();
+            if let Some(other) = spellings.insert(key, text.clone()).filter(|other| *other != text) {
+                let warning = Diagnostic::warning(format!(
+                    "'{text}' and '{other}' count as different values of `{}`",
+                    table.headers[column]
+                ));
+                self.report(warning.at(&table.place(row, column)).help("spell them alike"));
+                break;
+            }
+        }
         let read = |row| match table.cell(row, column) {
             Cell::Text(text) if is_text => Ok(self.code(text)),
             Cell::Text(text) if let Some(flag) = truth(text) => Ok(flag as f64),

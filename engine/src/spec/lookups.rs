@@ -11,8 +11,8 @@ use std::sync::Arc;
 struct Rows {
     keys: Vec<(String, bool)>,
     values: Vec<Vec<f64>>,
-    /// Whether the top row is open-ended, as `110+` is.
-    open_ended: bool,
+    /// Where the last band of a lone number key ends: 70 for `65-69`, and never for `110+`.
+    end: f64,
 }
 
 impl Reader<'_> {
@@ -64,7 +64,6 @@ impl Reader<'_> {
         }
         let beyond = match item.get("beyond") {
             Some(given) => [Beyond::Hold, Beyond::Error][given.choice(&["hold", "error"])?],
-            None if rows.open_ended => Beyond::Hold,
             None => Beyond::HoldWithWarning,
         };
         Ok(Lookup {
@@ -73,6 +72,7 @@ impl Reader<'_> {
             keys: rows.keys,
             interpolate,
             beyond,
+            end: rows.end,
             columns,
         })
     }
@@ -98,29 +98,36 @@ impl Reader<'_> {
             };
             values.push(cells.iter().enumerate().map(read).collect::<Result<_, _>>()?);
         }
-        Ok(Rows { keys, values, open_ended: false })
+        Ok(Rows { keys, values, end: f64::NEG_INFINITY })
     }
 
     /// `columns` are those of the keys, then that of the value.
     fn file_rows(&mut self, table: &Table, columns: &[usize]) -> Result<Rows, Diagnostic> {
         table.require_rows()?;
+        if let Some((band, place)) = table.headings().find(|(text, _)| band(text).is_some()) {
+            return Err(Diagnostic::error(format!("the row for {band} has no value"))
+                .at(&place)
+                .help("fill it in, or remove the row"));
+        }
         let (key_columns, value_column) = (&columns[..columns.len() - 1], columns[columns.len() - 1]);
         // One number makes a number key, so that a typing error in an age is reported as such.
         let is_number = |row, column| match table.cell(row, column) {
             Cell::Empty => false,
-            Cell::Text(text) if band_start(text).is_some() => true,
+            Cell::Text(text) if band(text).is_some() => true,
             _ => table.looks_numeric(row, column),
         };
         let is_text = |column| !(0..table.len()).any(|row| is_number(row, column));
         let keys: Vec<(String, bool)> = key_columns.iter().map(|&c| (table.headers[c].clone(), is_text(c))).collect();
-        let (mut values, mut open_ended) = (Vec::new(), false);
+        let (mut values, mut last_end) = (Vec::new(), f64::NEG_INFINITY);
         for row in 0..table.len() {
             let mut cells = Vec::new();
             for (&column, &(_, is_text)) in key_columns.iter().zip(&keys) {
                 cells.push(match table.cell(row, column) {
                     Cell::Text(text) if is_text => self.code(text),
-                    Cell::Text(text) if let Some((start, open)) = band_start(text) => {
-                        open_ended |= open && keys.iter().filter(|(_, is_text)| !is_text).count() == 1;
+                    Cell::Text(text) if let Some((start, end)) = band(text) => {
+                        if keys.iter().filter(|(_, is_text)| !is_text).count() == 1 {
+                            last_end = last_end.max(end);
+                        }
                         start
                     }
                     _ => table.require_number(row, column)?,
@@ -129,22 +136,22 @@ impl Reader<'_> {
             cells.push(table.require_number(row, value_column)?);
             values.push(cells);
         }
-        Ok(Rows { keys, values, open_ended })
+        Ok(Rows { keys, values, end: last_end })
     }
 }
 
-/// Where an age band such as `65-69`, `110+` or `<1` starts, and whether it has no end.
-fn band_start(text: &str) -> Option<(f64, bool)> {
+/// Where an age band such as `65-69`, `110+` or `<1` starts, and where the next would.
+fn band(text: &str) -> Option<(f64, f64)> {
     let whole = |text: &str| text.trim().parse::<u32>().ok().filter(|_| !text.trim().starts_with('+')).map(f64::from);
     let text = text.to_lowercase();
     let open = ["+", "and over", "or over", "and older", "or more"].iter().find_map(|end| text.strip_suffix(end));
     if let Some(start) = open.or_else(|| text.strip_prefix(">=")).or_else(|| text.strip_prefix('≥')) {
-        return Some((whole(start)?, true));
+        return Some((whole(start)?, f64::INFINITY));
     } else if let Some(end) = text.strip_prefix('<').or_else(|| text.strip_prefix("under")) {
-        return whole(end).map(|_| (0.0, false));
+        return whole(end).map(|end| (0.0, end));
     }
     let (from, to) = text.split_once(['-', '–', '−']).or_else(|| text.split_once(" to "))?;
-    (whole(from)? <= whole(to)?).then_some((whole(from)?, false))
+    (whole(from)? <= whole(to)?).then_some((whole(from)?, whole(to)? + 1.0))
 }
 
 fn sorted_columns(rows: &Rows, place: impl Fn(usize) -> Place) -> Result<Vec<Vec<f64>>, Diagnostic> {

@@ -141,6 +141,7 @@ impl Reader<'_> {
         let columns = FIELDS.iter().map(|headers| table.column(headers)).collect::<Result<Vec<_>, _>>()?;
         self.warn_of_misspelt_headers(&table, &columns);
         for row in 0..table.len().min(limits::PARAMETERS + 1) {
+            self.keep(check_row(&table, row, &columns));
             let formulas: [_; 6] = std::array::from_fn(|field| {
                 let column = columns[field]?;
                 // A stray date such as 1/2/2024 must not be divided out, so a value needs `=`.
@@ -181,9 +182,14 @@ impl Reader<'_> {
         for column in table.named_columns()? {
             let header = &table.headers[column];
             let name = self.known_spelling(header, self.spec.parameters.keys().map(String::as_str));
-            // Row numbers, and the bookkeeping of MCMC programs.
+            // Remarks, row numbers, and the bookkeeping of MCMC programs.
             let is_listed = self.spec.parameters.contains_key(&name);
-            if !is_listed && (is_reserved(&name.to_lowercase()) || name.starts_with('.') || name.ends_with("__")) {
+            if !is_listed
+                && (table.is_words(column)
+                    || is_reserved(&name.to_lowercase())
+                    || name.starts_with('.')
+                    || name.ends_with("__"))
+            {
                 continue;
             }
             let values = (0..table.len()).map(|row| table.require_number(row, column)).collect::<Result<_, _>>()?;
@@ -247,6 +253,23 @@ impl Reader<'_> {
         }
         Ok(Correlation { place: given.key_place.clone(), parameters, matrix, is_covariance: given.key == "covariance" })
     }
+}
+
+/// Refuses cells that would be read, but probably not as they are meant.
+fn check_row(table: &Table, row: usize, columns: &[Option<usize>]) -> Result<(), Diagnostic> {
+    let Some(value) = columns[0] else { return Ok(()) };
+    if columns[6..].contains(&Some(value + 1)) && table.could_be_split(row, value) {
+        let error = Diagnostic::error("this cell and the next may be one number that its comma split")
+            .at(&table.place(row, value));
+        return Err(error.help("write the number without a thousands separator"));
+    }
+    let is_percent = |column: usize| table.text(row, column).ends_with('%');
+    let is_large =
+        !is_percent(value) && table.number(row, value).is_ok_and(|value| value.is_some_and(|value| value.abs() > 1.0));
+    columns[2..5].iter().flatten().find(|&&column| is_large && is_percent(column)).map_or(Ok(()), |&column| {
+        let error = Diagnostic::error("this percentage is ambiguous: it may be a number, or a part of the base case");
+        Err(error.at(&table.place(row, column)).help("write the amount itself, such as 200 for 20% of 1000"))
+    })
 }
 
 /// Columns are found by name. Rows are too if they are labelled; else they follow the columns.

@@ -58,6 +58,11 @@ impl Reader<'_> {
         if let (Some(section), Err(error)) = (section, question.people_affected()) {
             self.report(error.at(&section.key_place));
         }
+        if let (Some(item), None, Some(warning)) =
+            (get("effect"), get("effect_is"), question.harm_warning("`effect_is = \"harm\"`"))
+        {
+            self.report(warning.at(&item.place));
+        }
         let [draws, seed] = ["draws", "seed"].map(|key| self.keep(get(key)?.whole_number()));
         self.spec.settings = Settings { question, draws, seed };
     }

@@ -125,6 +125,11 @@ fn write(
     options: &AnalyzeOptions,
     observer: &dyn Observer,
 ) -> Result<Findings, Error> {
+    labels
+        .question
+        .harm_warning("`--effect-is harm`")
+        .filter(|_| options.effect_is_harm.is_none())
+        .inspect(|warning| observer.warn(warning));
     let folder = Folder::fresh(&options.output, &format!("analysis {}", labels.name))?;
     observer.writing_to(&folder.path);
     folder.write_tables(&sheets::of_psa(labels, psa), &options.output)?;

@@ -33,7 +33,14 @@ fn first_column(table: &Table, names: &[&str]) -> Result<Option<usize>, Diagnost
 /// A draw's label: 7 and 7.0 are the same draw.
 fn label(table: &Table, row: usize, column: usize) -> Result<String, Diagnostic> {
     match table.cell(row, column) {
-        Cell::Text(text) if !table.looks_numeric(row, column) => Ok(text.to_owned()),
+        // Among numbered draws, a word marks a summary such as a mean, which is refused.
+        Cell::Text(text)
+            if !table.looks_numeric(row, column)
+                && !table.looks_numeric(table.len() / 3, column)
+                && !table.looks_numeric(0, column) =>
+        {
+            Ok(text.to_owned())
+        }
         _ => table.require_number(row, column).map(|number| number.to_string()),
     }
 }
@@ -286,7 +293,8 @@ fn read_parameters(path: &Path, order: &Order) -> Result<(Vec<String>, Vec<Vec<f
         })
     };
     let rows: Vec<usize> = order.labels.iter().map(row_of).collect::<Result<_, _>>()?;
-    let columns: Vec<usize> = table.named_columns()?.into_iter().filter(|&column| Some(column) != draw).collect();
+    let columns: Vec<usize> =
+        table.named_columns()?.into_iter().filter(|&column| Some(column) != draw && !table.is_words(column)).collect();
     let values = columns
         .iter()
         .map(|&column| rows.iter().map(|&row| table.require_number(row, column)).collect())

@@ -310,6 +310,27 @@ impl Table {
         })
     }
 
+    /// The rows that were passed over as headings: each one's text and place.
+    pub fn headings(&self) -> impl Iterator<Item = (String, Place)> {
+        self.headings.iter().map(|&row| {
+            (self.grid.cell(row, self.grid.width(row) - 1).to_text(), self.grid_place(row, self.grid.width(row) - 1))
+        })
+    }
+
+    /// Whether a column holds words only, as one of labels or remarks does.
+    pub fn is_words(&self, column: usize) -> bool {
+        (0..self.len()).any(|row| !self.looks_numeric(row, column))
+            && (0..self.len()).all(|row| self.cell(row, column) == Cell::Empty || !self.looks_numeric(row, column))
+    }
+
+    /// Whether a cell and the next could be one number that its thousands comma split.
+    pub fn could_be_split(&self, row: usize, column: usize) -> bool {
+        let joined = format!("{},{}", self.text(row, column), self.text(row, column + 1));
+        self.grid.delimiter == Some(',')
+            && !self.text(row, column).contains('.')
+            && number::read(&joined, DecimalMark::Point).is_ok_and(|value| value.abs() >= 1000.0)
+    }
+
     pub fn place(&self, row: usize, column: usize) -> Place {
         self.grid_place(self.body[row], column)
     }

@@ -37,6 +37,9 @@ impl Misread {
             Self::Spoilt if text.starts_with('#') => {
                 ("is a spreadsheet's error, not a value", "mend the cell's formula")
             }
+            Self::Spoilt if text.starts_with("a formula") => {
+                ("is what the workbook holds here", "open it in a spreadsheet, recalculate and save")
+            }
             Self::Spoilt => ("is what the spreadsheet holds here, not a number", RETYPE),
         };
         Diagnostic::error(format!("`{text}` {cause}")).help(help)
@@ -163,6 +166,11 @@ pub fn with_decimal_points(formula: &str, mark: DecimalMark) -> Result<String, M
     const ANY_ARGUMENTS: [&str; 4] = ["min", "max", "rate_to_prob", "prob_to_rate"];
     let commas_are_decimal = matches!(mark, DecimalMark::Comma | DecimalMark::Unknown);
     let has_semicolons = formula.contains(';');
+    // In a cell of such a table, 1.200 is 1200.
+    let mut numbers = formula.split(|c: char| !c.is_alphanumeric() && c != '.' && c != '_');
+    if mark == DecimalMark::Comma && numbers.any(|number| number.contains('.') && with_mark(number, ',').is_some()) {
+        return Err(Misread::Ambiguous);
+    }
     if !(commas_are_decimal || has_semicolons) || formula.contains(['\'', '`']) {
         return Ok(formula.to_owned());
     }
