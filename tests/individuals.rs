@@ -82,8 +82,9 @@ fn intervals_cover_the_true_value_95_times_in_100() {
 #[test]
 fn noise_is_warned_of_and_measured_in_a_psa() {
     let sandbox = Sandbox::copy_of("configs/healthy-sick-dead");
+    let close_call = number(&sandbox.run("--draws 0 --individuals 3000")["base_case"][3]["icer"]) * 1.02;
     sandbox
-        .try_run("--draws 0 --individuals 3000 --wtp 106755")
+        .try_run(&format!("--draws 0 --individuals 3000 --wtp {close_call}"))
         .ok()
         .says(&["noise could change the decision", "individuals would settle it"]);
     assert!(!sandbox.try_run("--draws 0 --individuals 100000 --wtp 10000").ok().stderr.contains("noise"));
@@ -117,4 +118,18 @@ fn individuals_are_checked_only_where_they_are() {
     let sandbox = model("horizon = '5 years'", "probabilities = { A.Dead = 0.5, B.Dead = 7 }", "per_year.A = 1");
     sandbox.try_run("").refused(&["is 7"]);
     sandbox.try_run("--individuals 100").ok();
+}
+
+#[test]
+fn an_attribute_is_checked_only_in_states_that_the_person_is_in() {
+    let sandbox = |transitions: &str| {
+        let rest = format!("individuals.file = 'people.csv'\n{transitions}");
+        let sandbox = model("horizon = '4 years'", &rest, "per_year = { A = '2 * dose', B = 'time / dose' }");
+        sandbox.write("people.csv", "dose\n1\n0\n3\n");
+        sandbox
+    };
+    let never_in_b = sandbox("probabilities.B.Dead = 1");
+    never_in_b.run("--save-individuals");
+    assert_eq!(never_in_b.table("out/individuals").numbers("y"), [8.0, 0.0, 24.0]);
+    sandbox("probabilities.A.B = 1").try_run("").refused(&["person 1, in `B`", "dose = 0"]);
 }

@@ -1,6 +1,6 @@
 //! What must hold for any model, on seeded random ones. `QALYX_TEST_MODELS` asks for more of them.
 
-use crate::random_models::{Kind, model};
+use crate::random_models::{Kind, OLD, model};
 use crate::reference;
 use crate::support::*;
 use std::collections::BTreeMap;
@@ -104,12 +104,15 @@ fn a_draw_has_the_same_bits_whatever_its_neighbours_threads_and_vector_width() {
 fn individuals_have_the_reference_as_their_expected_value() {
     for (text, sandbox) in
         models(&[Kind::ConstantRates, Kind::Rates, Kind::OneJump, Kind::Probabilities, Kind::History], 8)
+            .chain(models(&[Kind::Attributes], 20))
     {
-        let expected = reference::outcomes(&text.parse().unwrap(), &BTreeMap::new());
+        let [young, old] =
+            [0.0, 1.0].map(|old| reference::outcomes(&text.parse().unwrap(), &[("old".into(), old)].into()));
         let [usual, stepwise] =
             ["", "--stepwise"].map(|options| sandbox.run(&format!("--draws 0 --individuals 20000 {options}")));
-        for (strategy, expected) in expected.iter().enumerate() {
-            for (name, exact) in expected {
+        for (strategy, (young, old)) in young.iter().zip(&old).enumerate() {
+            for name in young.keys() {
+                let exact = young[name] + OLD * (old[name] - young[name]);
                 let (ours, error) =
                     (outcome(&usual, strategy, name), number(&usual["base_case"][strategy]["standard_error"][name]));
                 assert!(
@@ -128,7 +131,7 @@ fn individuals_have_the_reference_as_their_expected_value() {
 
 #[test]
 fn individuals_have_the_same_bits_for_any_threads_and_vector_width() {
-    for (text, sandbox) in models(&[Kind::Rates, Kind::OneJump, Kind::History], 3) {
+    for (text, sandbox) in models(&[Kind::Rates, Kind::OneJump, Kind::History, Kind::Attributes], 3) {
         let run = |width, threads| {
             Ran::of(
                 sandbox
@@ -143,5 +146,17 @@ fn individuals_have_the_same_bits_for_any_threads_and_vector_width() {
         [("avx2", 5), ("baseline", 2), ("scalar", 3)]
             .into_iter()
             .for_each(|(width, threads)| assert_eq!(run(width, threads), widest, "{width} in\n{text}"));
+    }
+}
+
+#[test]
+fn each_person_has_the_same_outcomes_from_event_to_event_as_cycle_by_cycle() {
+    for (text, sandbox) in models(&[Kind::Probabilities, Kind::History, Kind::Attributes], 8) {
+        let [usual, stepwise] = ["", "--stepwise"].map(|options| {
+            sandbox.run(&format!("--draws 2 --individuals 3000 --save-individuals --no-trace {options}"));
+            ["individuals", "outcomes"].map(|table| sandbox.table(&format!("out/{table}")).numbers("cost")).concat()
+        });
+        let size = usual.iter().fold(0.0, |size, cost| cost.abs().max(size));
+        assert!(usual.iter().zip(&stepwise).all(|(a, b)| (a - b).abs() <= 1e-9 * size), "in\n{text}");
     }
 }

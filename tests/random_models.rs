@@ -13,7 +13,12 @@ pub enum Kind {
     /// Probabilities with trackers, which need individuals.
     History,
     Shares,
+    /// Any kind but shares, with the attribute `old` in its values, and sometimes in its moves.
+    Attributes,
 }
+
+/// The share of people for whom `old` is 1.
+pub const OLD: f64 = 0.4;
 
 struct Writer {
     rng: ChaCha8Rng,
@@ -21,6 +26,7 @@ struct Writer {
     /// Whether formulas change in steps only, so that stretches can be skipped.
     is_stepped: bool,
     has_tunnels: bool,
+    uses_attribute: bool,
 }
 
 impl Writer {
@@ -59,7 +65,21 @@ impl Writer {
                 "if(visits > 1, a, lever)",
             ]);
         }
-        self.pick(&choices).into()
+        let shared = self.pick(&choices);
+        if !self.uses_attribute {
+            return shared.into();
+        }
+        let personal = [
+            "(#)",
+            "(1 - old / 2) * (#)",
+            "(#) / (1 + a * old)",
+            "if(old, #, b)",
+            "if(time < 1, old * a, #)",
+            "(-(old * (#) - 2) / (2 + time))",
+        ];
+        // Rarely, since one such value keeps a whole model in lanes.
+        let form = if self.rng.random_bool(0.02) { "max(#, old / 2)" } else { self.pick(&personal) };
+        form.replace('#', shared)
     }
 
     fn row(&mut self, targets: impl Iterator<Item = usize>, sizes: &[&str]) -> String {
@@ -97,8 +117,12 @@ impl Writer {
 
 pub fn model(seed: u64, kind: Kind) -> String {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
+    let has_attribute = kind == Kind::Attributes;
+    let kinds = [Kind::Rates, Kind::OneJump, Kind::Probabilities, Kind::History];
+    let kind = if has_attribute { kinds[rng.random_range(0..kinds.len())] } else { kind };
     let has_tunnels = matches!(kind, Kind::OneJump | Kind::Probabilities | Kind::History) && rng.random_bool(0.6);
-    let mut w = Writer { is_stepped: rng.random_bool(0.5), has_tunnels, kind, rng };
+    let mut w = Writer { is_stepped: rng.random_bool(0.5), has_tunnels, uses_attribute: false, kind, rng };
+    w.uses_attribute = has_attribute && w.rng.random_bool(0.3);
     let states = if kind == Kind::Shares { 3 } else { w.rng.random_range(2..8) };
     let has_many_jumps = matches!(kind, Kind::ConstantRates | Kind::Rates);
     let countings = &["start", "end", "half-cycle", "simpson", "exact"][..4 + usize::from(has_many_jumps)];
@@ -144,6 +168,10 @@ pub fn model(seed: u64, kind: Kind) -> String {
     }
     if kind == Kind::History {
         text += "[trackers.visits]\nstart = 0\non_entry = { S1 = 'visits + 1' }\n[trackers.spell]\nstart = 1\neach_cycle = \"if(state == 'S0', spell + dt, 0)\"\non_entry = { S1 = 'visits' }\n";
+    }
+    if has_attribute {
+        text += &format!("[individuals.attributes]\nold = 'bernoulli({OLD})'\n");
+        w.uses_attribute = true;
     }
     let valued_moves = if kind == Kind::Shares { &[][..] } else { &moves };
     text += &(w

@@ -302,33 +302,42 @@ impl Wide {
 pub struct Tabulator {
     program: Program,
     inputs: Vec<(usize, Register)>,
-    clock: Option<Register>,
+    clock: Leaf,
+    /// All that are not parameters.
+    leaves: Vec<(Leaf, Register)>,
     columns: Vec<Register>,
 }
 
 impl Tabulator {
-    /// The nodes may vary with `clock` and with the draw.
+    /// `clock` is the leaf that counts the steps.
     pub fn new(graph: &Graph, nodes: &[Node], clock: Leaf) -> Self {
-        let varies = Varies::DRAW | Varies::CYCLE | Varies::STATE_TIME;
+        let varies = Varies::DRAW | Varies::CYCLE | Varies::STATE_TIME | Varies::PERSON | Varies::HISTORY;
         let stages = [Stage { varies: Varies::DRAW, roots: vec![] }, Stage { varies, roots: nodes.to_vec() }];
         let program = Program::compile(graph, &stages, |_| false);
-        let clock = program.leaves(graph, |leaf| (leaf == clock).then_some(())).pop().map(|(_, register)| register);
-        Self { inputs: program.inputs(graph), clock, columns: program.registers(nodes), program }
+        let leaves = program.leaves(graph, |leaf| (!matches!(leaf, Leaf::Input(_))).then_some(leaf));
+        Self { inputs: program.inputs(graph), clock, leaves, columns: program.registers(nodes), program }
     }
 
     /// The nodes' values at steps `0..steps` of the clock in one draw, step by step.
     pub fn by_step(&self, steps: usize, inputs: &[f64]) -> Vec<f64> {
-        let mut machine = self.program.machine();
+        self.by_case(steps, inputs, |leaf, step| if leaf == self.clock { step as f64 } else { 0.0 })
+    }
+
+    /// The nodes' values in one draw, case by case, given each leaf's value in each case.
+    pub fn by_case(&self, cases: usize, inputs: &[f64], value: impl Fn(Leaf, usize) -> f64) -> Vec<f64> {
+        let (mut machine, width) = (self.program.machine(), self.columns.len());
         machine.broadcast(&self.inputs, inputs);
         machine.run(0);
-        let mut table = Vec::with_capacity(steps * self.columns.len());
-        for first in (0..steps).step_by(LANES) {
-            if let Some(clock) = self.clock {
-                machine.registers[clock] = Lanes(std::array::from_fn(|lane| (first + lane).min(steps - 1) as f64));
+        let mut table = vec![0.0; cases * width];
+        for (first, rows) in (0..cases).step_by(LANES).zip(table.chunks_mut(LANES * width.max(1))) {
+            for &(leaf, register) in &self.leaves {
+                machine.registers[register] =
+                    Lanes(std::array::from_fn(|lane| value(leaf, (first + lane).min(cases - 1))));
             }
             machine.run(1);
-            for lane in 0..LANES.min(steps - first) {
-                table.extend(self.columns.iter().map(|&column| machine.registers[column][lane]));
+            for (column, &register) in self.columns.iter().enumerate() {
+                let cells = rows[column..].iter_mut().step_by(width);
+                cells.zip(&machine.registers[register].0).for_each(|(cell, &value)| *cell = value);
             }
         }
         table
@@ -341,7 +350,7 @@ impl Tabulator {
         machine.run(0);
         table.clear();
         for step in 0..steps {
-            if let Some(clock) = self.clock {
+            if let Some(&(_, clock)) = self.leaves.iter().find(|(leaf, _)| *leaf == self.clock) {
                 machine.registers[clock] = Lanes::splat(step as f64);
             }
             machine.run(1);

@@ -147,6 +147,25 @@ impl Walk {
         self.by_row.by_step(self.cycles + 1, inputs)
     }
 
+    /// Replaces invalid sums by those of a walk, which checks people only where they are.
+    pub fn mend(&self, inputs: &[f64], group: &Group, sums: &mut [&mut [Lanes]]) -> Result<(), Fault> {
+        let is_valid = |column: &[Lanes]| {
+            let blocks = column.iter().zip((0..group.count).step_by(LANES));
+            let blocks = blocks.map(|(block, first)| &block.0[..LANES.min(group.count - first)]);
+            blocks.fold(true, |all, values| values.iter().fold(all, |all, value| all & value.is_finite()))
+        };
+        if sums.iter().all(|column| is_valid(column)) {
+            return Ok(());
+        }
+        let before: Vec<Vec<Lanes>> = sums.iter().map(|column| column.to_vec()).collect();
+        self.walker().run(inputs, &self.tabulate(inputs), group, sums, None)?;
+        for (block, before) in sums.iter_mut().flat_map(|column| column.iter_mut()).zip(before.iter().flatten()) {
+            let valid = block.0.iter_mut().zip(before.0).filter(|(_, before)| before.is_finite());
+            valid.for_each(|(own, before)| *own = before);
+        }
+        Ok(())
+    }
+
     pub fn walker(&self) -> Walker<'_> {
         Walker {
             walk: self,

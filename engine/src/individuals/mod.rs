@@ -4,7 +4,6 @@ mod events;
 mod lanes;
 mod moments;
 mod spread;
-mod stays;
 mod step;
 
 pub use moments::{Moments, Partial};
@@ -24,6 +23,8 @@ pub const GROUP: usize = STREAM_BLOCK;
 const BLOCKS: usize = GROUP / LANES;
 /// Sums over all arms whose covariances are kept.
 const MOST_SUMS: usize = 2_000;
+/// Tabulating one more past takes about as long as walking this many people.
+const PEOPLE_PER_TRACK: u64 = 32;
 
 /// A person's move, or their start if there is no state left.
 #[derive(Clone, Copy, Debug)]
@@ -87,14 +88,16 @@ pub struct Draw {
 }
 
 impl People {
-    /// `stepwise` takes everyone through every cycle.
-    pub fn new(plan: &Plan, purpose: Purpose, stepwise: bool) -> Result<Self, Diagnostic> {
+    /// `stepwise` takes everyone through every cycle. `count` is the number of people in a draw.
+    pub fn new(plan: &Plan, purpose: Purpose, stepwise: bool, count: u64) -> Result<Self, Diagnostic> {
+        // The base case is tabulated once, and its people must not depend on their number.
+        let most_tracks = if purpose == Purpose::BaseCase { usize::MAX } else { (count / PEOPLE_PER_TRACK) as usize };
         let shared = plan.chains().into_iter().map(|(chain, arms)| {
             let valuations: Vec<Valuation> = arms.iter().flat_map(|&arm| plan.valuations(arm, purpose)).collect();
             let valuations: Vec<&Valuation> = valuations.iter().collect();
             Shared {
                 arms,
-                events: if stepwise { None } else { Events::new(plan, chain, &valuations) },
+                events: if stepwise { None } else { Events::new(plan, chain, &valuations, most_tracks) },
                 walk: Walk::new(plan, chain, &valuations),
             }
         });
@@ -206,7 +209,12 @@ impl Runner<'_> {
                 (Tables::Walk(table), _) => {
                     walker.get_or_insert_with(|| shared.walk.walker()).run(&draw.inputs, table, &group, &mut own, jumps)
                 }
-                (Tables::Events(tables), Some(events)) => events.run(tables, &group, scratch, &mut own, jumps),
+                (Tables::Events(tables), Some(events)) => events
+                    .run((tables, &draw.inputs), &group, scratch, &mut own, jumps)
+                    .and_then(|()| match events.reads_attributes() {
+                        true => shared.walk.mend(&draw.inputs, &group, &mut own),
+                        false => Ok(()),
+                    }),
                 (Tables::Events(_), None) => unreachable!("tables come from their own simulator"),
             };
             if let Err(Fault::Invalid { person, arms, moment }) = &mut result {

@@ -206,15 +206,10 @@ impl<'a> Stepper<'a> {
         let mut next =
             vec![next_state, next_luck, next_reserve, next_clock, self.graph.op(Op::Max, &[has_moved, moved])];
         for rules in &chain.trackers {
-            // With the state written in, tests of `state` fold away.
-            let [usual, on_entry] = [&[][..], &rules.on_entry].map(|on_entry| {
+            let [usual, on_entry] = [false, true].map(|enters| {
                 let by_state = (0..self.plan.states).map(|reached| {
-                    let rule = on_entry
-                        .iter()
-                        .find(|(entered, _)| *entered == reached)
-                        .map_or(rules.each_cycle, |(_, rule)| *rule);
-                    let (rule, code) = (self.now(rule), self.graph.constant(reached as f64));
-                    self.graph.substitute(rule, Leaf::State, code)
+                    let rule = rules.after(&mut self.graph, reached, enters);
+                    self.now(rule)
                 });
                 let by_state: Vec<Node> = by_state.collect();
                 self.among(next_state, &by_state)
@@ -242,13 +237,8 @@ impl<'a> Stepper<'a> {
             return sum;
         }
         let g = &mut self.graph;
-        // Those who never moved count a row with the clock of the cycle that counts it.
-        let (has_moved, waited, since_start) = (
-            g.leaf(Leaf::Carried(HAS_MOVED)),
-            g.leaf(Leaf::Carried(CLOCK)),
-            counting::starters_clock(g, &self.plan.timing),
-        );
-        let clock = g.select(has_moved, waited, since_start);
+        let [has_moved, waited] = [HAS_MOVED, CLOCK].map(|index| g.leaf(Leaf::Carried(index)));
+        let clock = counting::clock_of_row(g, &self.plan.timing, has_moved, waited);
         let value = g.substitute(value, Leaf::CyclesInState, clock);
         let (value, factor) = (self.for_person(value), self.for_person(valuation.factor));
         let g = &mut self.graph;

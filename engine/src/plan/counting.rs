@@ -13,6 +13,13 @@ pub fn starters_clock(graph: &mut Graph, timing: &Timing) -> Node {
     timing.memory.map_or(cycle, |memory| graph.with(Op::Min, cycle, memory as f64))
 }
 
+/// `state_time`, in cycles, for a person's value on a row. Those who never moved have the clock of
+/// the cycle that counts the row.
+pub fn clock_of_row(graph: &mut Graph, timing: &Timing, has_moved: Node, waited: Node) -> Node {
+    let since_start = starters_clock(graph, timing);
+    graph.select(has_moved, waited, since_start)
+}
+
 /// How much a share grows from this row to the next; nothing after the last.
 pub fn rise(graph: &mut Graph, share: Node, timing: &Timing) -> Node {
     let row = graph.leaf(Leaf::Cycle);

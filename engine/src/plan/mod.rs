@@ -14,7 +14,7 @@ mod watch;
 pub use totals::{Totals, TotalsRunner};
 
 use crate::diagnostic::{Diagnostic, Diagnostics, Place};
-use crate::graph::{Graph, Node};
+use crate::graph::{Graph, Leaf, Node};
 use crate::spec::time::{Counting, Timing};
 use crate::spec::{Spec, TransitionsKind};
 use indexmap::IndexSet;
@@ -63,6 +63,15 @@ pub struct TrackerRules {
     pub start: Node,
     pub each_cycle: Node,
     pub on_entry: Vec<(usize, Node)>,
+}
+
+impl TrackerRules {
+    /// The next value. With the state written in, tests of `state` fold away.
+    pub fn after(&self, graph: &mut Graph, reached: usize, enters: bool) -> Node {
+        let on_entry = self.on_entry.iter().find(|&&(entered, _)| enters && entered == reached);
+        let code = graph.constant(reached as f64);
+        graph.substitute(on_entry.map_or(self.each_cycle, |&(_, rule)| rule), Leaf::State, code)
+    }
 }
 
 /// What one outcome adds up.
@@ -216,7 +225,6 @@ impl Plan {
 
     /// A node's value in one draw, in the first cycle, for those who have just entered their state.
     pub fn first_value(&self, node: Node, inputs: &[f64]) -> f64 {
-        use crate::graph::Leaf;
         self.graph.evaluate(node, |leaf| match leaf {
             Leaf::Input(index) => inputs[index],
             Leaf::Cycle | Leaf::CyclesInState => 0.0,

@@ -81,7 +81,7 @@ impl<'a> Simulation<'a> {
     }
 
     pub fn people(&self) -> Result<People, Diagnostic> {
-        People::new(self.plan, self.purpose, self.model.overrides.stepwise)
+        People::new(self.plan, self.purpose, self.model.overrides.stepwise, self.model.individuals)
     }
 
     /// The sums by arm and valuation, from their means over people.
