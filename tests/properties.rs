@@ -151,6 +151,7 @@ fn individuals_have_the_same_bits_for_any_threads_and_vector_width() {
 
 #[test]
 fn each_person_has_the_same_outcomes_from_event_to_event_as_cycle_by_cycle() {
+    let mut rounds_otherwise = Vec::new();
     for (text, sandbox) in models(&[Kind::Probabilities, Kind::History, Kind::Attributes], 8) {
         let [usual, stepwise] = ["", "--stepwise"].map(|options| {
             sandbox.run(&format!("--draws 2 --individuals 3000 --save-individuals --no-trace {options}"));
@@ -158,5 +159,7 @@ fn each_person_has_the_same_outcomes_from_event_to_event_as_cycle_by_cycle() {
         });
         let size = usual.iter().fold(0.0, |size, cost| cost.abs().max(size));
         assert!(usual.iter().zip(&stepwise).all(|(a, b)| (a - b).abs() <= 1e-9 * size), "in\n{text}");
+        rounds_otherwise.push(f64::from(usual != stepwise));
     }
+    assert!(mean(&rounds_otherwise) > 0.6, "most models must take two different ways: {rounds_otherwise:?}");
 }

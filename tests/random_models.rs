@@ -167,7 +167,9 @@ pub fn model(seed: u64, kind: Kind) -> String {
             .for_each(|(from, targets)| text += &format!("S{from} = {}\n", w.row(targets.iter().copied(), sizes)));
     }
     if kind == Kind::History {
-        text += "[trackers.visits]\nstart = 0\non_entry = { S1 = 'visits + 1' }\n[trackers.spell]\nstart = 1\neach_cycle = \"if(state == 'S0', spell + dt, 0)\"\non_entry = { S1 = 'visits' }\n";
+        text += "[trackers.visits]\nstart = 0\non_entry = { S1 = 'visits + 1' }\n[trackers.spell]\nstart = 1\neach_cycle = \"if(state == 'S0', spell + dt, 0)\"\n";
+        let on_entry = w.pick(&["visits", "floor(time)", if has_tunnels { "state_time" } else { "1" }, "a"]);
+        text += &format!("on_entry = {{ S1 = '{on_entry}' }}\n");
     }
     if has_attribute {
         text += &format!("[individuals.attributes]\nold = 'bernoulli({OLD})'\n");

@@ -44,7 +44,14 @@ enum Command {
     Schema(schema::Schema),
 }
 
+/// Once glibc has freed a block this large, it reuses smaller ones and does not hand them back to
+/// the system (see mallopt(3)). That saves up to a fifth of the time of a large PSA.
+fn keep_freed_memory() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(16 << 20)));
+}
+
 fn main() -> ExitCode {
+    keep_freed_memory();
     let result = match Qalyx::parse().command {
         Command::New(command) => command.execute(),
         Command::Check(command) => command.execute(),

@@ -4,7 +4,7 @@
 use super::products::Products;
 use super::series::Series;
 use crate::limits;
-use crate::simd::{Lanes, math, set_lanes, vectorized};
+use crate::simd::{Lanes, Width, math, set_lanes, vectorized};
 use crate::tape::Register;
 use std::collections::BTreeSet;
 
@@ -57,6 +57,18 @@ impl Pattern {
             square: Products::new(count, square),
             apply: Products::new(reach.len(), entries().map(|(from, to)| (to, from, at(from, to)))),
         }
+    }
+
+    #[inline(always)]
+    fn multiply(&self, width: Width, left: &[Lanes], right: &[Lanes], result: &mut [Lanes]) {
+        self.square.run(
+            width,
+            left,
+            right,
+            result,
+            #[inline(always)]
+            |_, _, sum| sum,
+        );
     }
 
     /// `result` = `shares` × `matrix`.
@@ -130,34 +142,22 @@ impl<'a> Matrices<'a> {
         series.end(None, &means[0], change);
         vectorized!(|width| {
             while part != Lanes::ONE {
+                // Lanes that have reached a whole cycle are left as they are.
+                let mut goes_on = Lanes::ZERO;
+                set_lanes!(width, goes_on, |i| if part[i] < 1.0 { 1.0 } else { 0.0 });
                 for (mean, &force) in means.iter_mut().zip(forces) {
                     let mut half = Lanes::ZERO;
-                    set_lanes!(width, half, |i| 0.5 * math::exp(-registers[force][i] * part[i]));
-                    pattern.square.run(
-                        width,
-                        mean,
-                        change,
-                        scratch,
-                        #[inline(always)]
-                        |at, i, sum| {
-                            let own = mean[at][i];
-                            if part[i] < 1.0 { (own + sum).mul_add(half[i], 0.5 * own) } else { own }
-                        },
-                    );
-                    std::mem::swap(mean, scratch);
+                    set_lanes!(width, half, |i| 0.5 * goes_on[i] * math::exp(-registers[force][i] * part[i]));
+                    pattern.multiply(width, mean, change, scratch);
+                    for (mean, later) in mean.iter_mut().zip(scratch.iter()) {
+                        set_lanes!(width, mean, |i| (mean[i] + later[i])
+                            .mul_add(half[i], goes_on[i].mul_add(-0.5, 1.0) * mean[i]));
+                    }
                 }
-                pattern.square.run(
-                    width,
-                    change,
-                    change,
-                    scratch,
-                    #[inline(always)]
-                    |at, i, sum| {
-                        let own = change[at][i];
-                        if part[i] < 1.0 { own.mul_add(2.0, sum) } else { own }
-                    },
-                );
-                std::mem::swap(change, scratch);
+                pattern.multiply(width, change, change, scratch);
+                for (change, square) in change.iter_mut().zip(scratch.iter()) {
+                    set_lanes!(width, change, |i| change[i].mul_add(1.0 + goes_on[i], square[i] * goes_on[i]));
+                }
                 set_lanes!(width, part, |i| if part[i] < 1.0 { part[i] * 2.0 } else { 1.0 });
             }
             for (entry, unit) in change.iter_mut().zip(&pattern.identity) {
@@ -224,14 +224,7 @@ impl<'a> Matrices<'a> {
                     std::mem::swap(shares, spare);
                 }
                 if bit < rows.ilog2() {
-                    pattern.square.run(
-                        width,
-                        power,
-                        power,
-                        scratch,
-                        #[inline(always)]
-                        |_, _, sum| sum,
-                    );
+                    pattern.multiply(width, power, power, scratch);
                     std::mem::swap(power, scratch);
                 }
             }

@@ -26,8 +26,8 @@ fn last_term(size: f64) -> usize {
     NEEDED_ABOVE[3..].iter().take_while(|&&bound| size > bound).count() + 2
 }
 
-/// Compartments that only exchange people with each other, few enough to stay in the processor's
-/// registers for a whole series.
+/// Compartments that only exchange people with each other, few enough for a series to have loops
+/// of a fixed length.
 pub struct SmallChain {
     pub first: usize,
     pub size: usize,
@@ -46,7 +46,7 @@ pub fn cross_small_chains(
     factors: &mut Vec<Lanes>,
     [start, mean, end]: [&mut [Lanes]; 3],
 ) {
-    let (terms, needed_above) = (last_term(fastest), &*NEEDED_ABOVE);
+    let (terms, needed_above) = (last_term(fastest).max(3), &*NEEDED_ABOVE);
     factors.resize(terms - 1, Lanes::ZERO);
     vectorized!(|width| {
         for (factor, k) in factors.iter_mut().zip((2..=terms).rev()) {
@@ -54,66 +54,94 @@ pub fn cross_small_chains(
             set_lanes!(width, factor, |i| if speed[i] > bound { inverse } else { 0.0 });
         }
         for chain in chains {
-            let shares = (&start[chain.first..], &mut mean[chain.first..], &mut end[chain.first..]);
+            let (start, mean, end) = (&start[chain.first..], &mut mean[chain.first..], &mut end[chain.first..]);
             match chain.size {
-                1 => cross::<1, 16>(width, chain, registers, factors, shares),
-                2 => cross::<2, 8>(width, chain, registers, factors, shares),
-                3 => cross::<3, 4>(width, chain, registers, factors, shares),
-                _ => cross::<SMALL, 4>(width, chain, registers, factors, shares),
+                1 => cross::<1>(width, chain, registers, factors, start, mean, end),
+                2 => cross::<2>(width, chain, registers, factors, start, mean, end),
+                3 => cross::<3>(width, chain, registers, factors, start, mean, end),
+                _ => cross::<SMALL>(width, chain, registers, factors, start, mean, end),
             }
         }
     });
 }
 
 #[inline(always)]
-fn cross<const N: usize, const CHUNK: usize>(
+fn cross<const N: usize>(
     width: Width,
     chain: &SmallChain,
     registers: &[Lanes],
     factors: &[Lanes],
-    (start, mean, end): (&[Lanes], &mut [Lanes], &mut [Lanes]),
+    start: &[Lanes],
+    mean: &mut [Lanes],
+    end: &mut [Lanes],
 ) {
     let mut entries = [[&Lanes::ZERO; N]; N];
     for (row, registers_of_row) in entries.iter_mut().zip(&chain.entries) {
         row.iter_mut().zip(registers_of_row).for_each(|(entry, &register)| *entry = &registers[register]);
     }
     let (start, mean, end) = (&start[..N], &mut mean[..N], &mut end[..N]);
-    for first in (0..LANES / CHUNK).map(|chunk| chunk * CHUNK) {
-        let mut inner = [[0.0; CHUNK]; N];
-        (0..N).for_each(|state| inner[state].copy_from_slice(&start[state].0[first..][..CHUNK]));
-        for factor in factors {
-            inner = term(width, &entries, &inner, factor, start, first);
+    // Two terms in a pass share their loads.
+    let (last, earlier) = factors.split_last().expect("there are two factors at least");
+    let (first, pairs) = earlier.split_at(2 - earlier.len() % 2);
+    if let [a, b] = first {
+        for lane in 0..LANES {
+            let inner = term(&entries, get(start, lane), a[lane], start, lane);
+            put(width, mean, lane, term(&entries, inner, b[lane], start, lane));
         }
-        let next = term(width, &entries, &inner, &Lanes::ONE, start, first);
-        for state in 0..N {
-            mean[state].0[first..][..CHUNK].copy_from_slice(&inner[state]);
-            end[state].0[first..][..CHUNK].copy_from_slice(&next[state]);
+    } else if let [a] = first {
+        for lane in 0..LANES {
+            put(width, mean, lane, term(&entries, get(start, lane), a[lane], start, lane));
         }
+    }
+    for [a, b] in pairs.as_chunks().0 {
+        for lane in 0..LANES {
+            let inner = term(&entries, get(mean, lane), a[lane], start, lane);
+            put(width, mean, lane, term(&entries, inner, b[lane], start, lane));
+        }
+    }
+    for lane in 0..LANES {
+        let inner = term(&entries, get(mean, lane), last[lane], start, lane);
+        let next = term(&entries, inner, 1.0, start, lane);
+        put(width, mean, lane, inner);
+        put(width, end, lane, next);
     }
 }
 
-/// `start` + `factor` × `inner` × A, for the lanes from `first`.
+/// `start` + `factor` × `inner` × A, in one lane.
 #[inline(always)]
-fn term<const N: usize, const CHUNK: usize>(
-    width: Width,
+fn term<const N: usize>(
     entries: &[[&Lanes; N]; N],
-    inner: &[[f64; CHUNK]; N],
-    factor: &Lanes,
+    inner: [f64; N],
+    factor: f64,
     start: &[Lanes],
-    first: usize,
-) -> [[f64; CHUNK]; N] {
-    let mut result = [[0.0; CHUNK]; N];
+    lane: usize,
+) -> [f64; N] {
+    let mut result = [0.0; N];
     for to in 0..N {
-        for lane in 0..CHUNK {
-            let mut sum = inner[0][lane] * entries[0][to][first + lane];
-            for from in 1..N {
-                sum = inner[from][lane].mul_add(entries[from][to][first + lane], sum);
-            }
-            result[to][lane] = sum.mul_add(factor[first + lane], start[to][first + lane]);
-            width.fence();
+        let mut sum = inner[0] * entries[0][to][lane];
+        for from in 1..N {
+            sum = inner[from].mul_add(entries[from][to][lane], sum);
         }
+        result[to] = sum.mul_add(factor, start[to][lane]);
     }
     result
+}
+
+#[inline(always)]
+fn get<const N: usize>(shares: &[Lanes], lane: usize) -> [f64; N] {
+    let mut values = [0.0; N];
+    for state in 0..N {
+        values[state] = shares[state][lane];
+    }
+    values
+}
+
+#[inline(always)]
+fn put<const N: usize>(width: Width, shares: &mut [Lanes], lane: usize, values: [f64; N]) {
+    for state in 0..N {
+        shares[state][lane] = values[state];
+    }
+    width.fence();
 }
 
 pub struct Series<'a> {

@@ -113,17 +113,17 @@ impl Tunnels {
                     let at = buffer.first + slot;
                     // A time in the state that nobody reaches need not be valid; entering always must.
                     let unreached = if slot == 0 && (buffer.inlet.is_some() || row == 0) { f64::NAN } else { 0.0 };
+                    // A mask, because a branch would become a slow conditional load.
+                    let if_reached = |share: f64, factor: f64| {
+                        f64::from_bits(factor.to_bits() & u64::from(share != unreached).wrapping_neg())
+                    };
                     let share = &slots[at];
                     for &(gather, register) in &buffer.gathers {
                         let (sum, factor) = (&mut gathered[gather], &registers[register]);
-                        set_lanes!(width, sum, |i| if share[i] == unreached {
-                            sum[i]
-                        } else {
-                            share[i].mul_add(factor[i], sum[i])
-                        });
+                        set_lanes!(width, sum, |i| share[i].mul_add(if_reached(share[i], factor[i]), sum[i]));
                     }
                     let stay = &registers[buffer.stay];
-                    let staying = |share: f64, i: usize| if share == unreached { 0.0 } else { share * stay[i] };
+                    let staying = |share: f64, i: usize| share * if_reached(share, stay[i]);
                     match buffer.length - slot {
                         _ if !advances => {}
                         1 => set_lanes!(width, slots[at], |i| staying(slots[at][i], i)),

@@ -4,7 +4,7 @@
 //! that is not taken, so one look at a result finds a fault anywhere beneath it.
 
 use crate::sample::luck;
-use crate::simd::{Lanes, Width, math, set_lanes};
+use crate::simd::{LANES, Lanes, Width, math, set_lanes};
 use crate::special;
 use std::hint::select_unpredictable;
 
@@ -71,8 +71,25 @@ impl Op {
     }
 }
 
+/// Evaluates `$value` with each operand's name bound to its value in one lane.
+macro_rules! in_lane {
+    ($registers:ident, $lane:ident, ($($operand:ident),+), $value:expr) => {{
+        $(let $operand = $registers[$operand as usize][$lane];)+
+        $value
+    }};
+}
+
+macro_rules! name_operands {
+    (($($operand:ident),+) = $operands:expr $(, checked with $target:ident in $registers:ident)?) => {
+        let [$($operand,)+ ..] = $operands;
+        let _named = [$($operand),+];
+        $(assert!((_named.into_iter().fold($target, u32::max) as usize) < $registers.len());)?
+    };
+}
+
+/// An operation may have a quicker form with the same bits, for blocks in which no lane's margin is negative.
 macro_rules! operations {
-    ($($(#[$doc:meta])* $name:ident($($operand:ident),+) => $value:expr,)*) => {
+    ($($(#[$doc:meta])* $name:ident $names:tt => $value:expr $(; with margin $margin:expr => $quick:expr)?,)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         pub enum Op {
             $($(#[$doc])* $name,)*
@@ -82,7 +99,7 @@ macro_rules! operations {
             pub fn apply(self, operands: [f64; MOST_OPERANDS]) -> f64 {
                 match self {
                     $(Self::$name => {
-                        let [$($operand,)+ ..] = operands;
+                        name_operands!($names = operands);
                         $value
                     })*
                 }
@@ -92,13 +109,18 @@ macro_rules! operations {
             pub fn apply_to_lanes(self, width: Width, registers: &mut [Lanes], target: u32, operands: [u32; MOST_OPERANDS]) {
                 match self {
                     $(Self::$name => {
-                        let [$($operand,)+ ..] = operands;
-                        let highest = target$(.max($operand))+;
-                        assert!((highest as usize) < registers.len());
-                        set_lanes!(width, registers[target as usize], |lane| {
-                            $(let $operand = registers[$operand as usize][lane];)+
-                            $value
-                        });
+                        name_operands!($names = operands, checked with target in registers);
+                        $(
+                            let mut signs = 0;
+                            for lane in 0..LANES {
+                                signs |= f64::to_bits(in_lane!(registers, lane, $names, $margin));
+                                width.fence();
+                            }
+                            if f64::from_bits(signs).is_sign_positive() {
+                                return set_lanes!(width, registers[target as usize], |lane| in_lane!(registers, lane, $names, $quick));
+                            }
+                        )?
+                        set_lanes!(width, registers[target as usize], |lane| in_lane!(registers, lane, $names, $value));
                     })*
                 }
             }
@@ -118,9 +140,9 @@ operations! {
     Ceil(a) => a.ceil(),
     Round(a) => a.round(),
     Exp(a) => math::exp(a),
-    ExpM1(a) => math::exp_m1(a),
+    ExpM1(a) => math::exp_m1(a); with margin math::NEAR_ZERO - a.abs() => math::exp_m1_near_zero(a),
     /// 1 − exp(−a × b), accurate where that is small.
-    Risk(a, b) => -math::exp_m1(-(a * b)),
+    Risk(a, b) => -math::exp_m1(-(a * b)); with margin math::NEAR_ZERO - (a * b).abs() => -math::exp_m1_near_zero(-(a * b)),
     Ln(a) => math::ln(a),
     Ln1p(a) => math::ln_1p(a),
     /// Exact to rounding but lane by lane: for values that are the same in every draw.

@@ -25,6 +25,14 @@ fn exp_parts(x: f64) -> (f64, f64) {
     let shifted = x.mul_add(LOG2_E, ROUNDER + 1023.0);
     let power = shifted - (ROUNDER + 1023.0);
     let r = power.mul_add(-LN2_LOW, power.mul_add(-LN2_HIGH, x));
+    (f64::from_bits(shifted.to_bits() << 52), exp_m1_near_zero(r))
+}
+
+/// Up to this size, [`exp_m1_near_zero`] gives the bits of [`exp_m1`].
+pub const NEAR_ZERO: f64 = 0.34;
+
+#[inline(always)]
+pub fn exp_m1_near_zero(r: f64) -> f64 {
     let square = r * r;
     let odd = [
         2.510038549551032e-8,
@@ -36,7 +44,7 @@ fn exp_parts(x: f64) -> (f64, f64) {
     let even =
         [2.7620088445409746e-7, 2.4801521295954376e-5, 0.0013888888917213717, 0.04166666666662413, 0.5000000000000001];
     let tail = polynomial(square, odd).mul_add(r, polynomial(square, even));
-    (f64::from_bits(shifted.to_bits() << 52), tail.mul_add(square, r))
+    tail.mul_add(square, r)
 }
 
 #[inline(always)]
@@ -162,6 +170,7 @@ mod tests {
         for x in sweep.chain(special).flat_map(|x| [x, -x]) {
             assert_close("exp", x, exp(x), libm::exp(x));
             assert_close("exp_m1", x, exp_m1(x), libm::expm1(x));
+            assert!(x.is_nan() || x.abs() > NEAR_ZERO || exp_m1_near_zero(x).to_bits() == exp_m1(x).to_bits());
             assert_close("ln", x, ln(x), libm::log(x));
             assert_close("ln_1p", x, ln_1p(x), libm::log1p(x));
         }

@@ -1,6 +1,6 @@
 //! Takes a group of people through one draw's tables, a state at a time.
 
-use super::stays::{ExitLayout, Place, SUMS_IN_A_VECTOR};
+use super::stays::{ExitLayout, Place, Stay};
 use super::tables::rest_of_cycle;
 use super::{Events, Tables};
 use crate::individuals::{Fault, GROUP, Group, Jump};
@@ -48,7 +48,9 @@ struct Leaving {
     /// The cumulative hazard at which they do.
     target: [f64; GROUP],
     whither: [f64; GROUP],
-    guess: [u32; GROUP],
+    /// How much of the cycle has gone by then, for rates.
+    passed: [f64; GROUP],
+    exit: [u32; GROUP],
     person: [u32; GROUP],
 }
 
@@ -67,7 +69,8 @@ impl Events {
             luck: [0; GROUP],
             target: [0.0; GROUP],
             whither: [0.0; GROUP],
-            guess: [0; GROUP],
+            passed: [0.0; GROUP],
+            exit: [0; GROUP],
             person: [0; GROUP],
         };
         let mut rounds = 0usize;
@@ -127,69 +130,93 @@ impl Events {
         scratch: &mut Scratch,
         jumps: Option<&mut Vec<Jump>>,
     ) {
-        vectorized!(|width| {
-            let queue = &scratch.queues[Place::new(state, 0).queue()];
-            for at in 0..count.next_multiple_of(8).min(GROUP) {
-                let bits = luck::next(queue.luck[at]);
-                (leaving.luck[at], leaving.whither[at]) = (bits, luck::whither(bits));
-                leaving.target[at] = queue.hazard[at] - math::ln_positive(luck::when(bits));
-                leaving.person[at] = queue.person[at];
-                width.fence();
-            }
-            tables.stays[state].guess(&queue.track, &leaving.target, &mut leaving.guess[..count]);
-            let (who, fixed) = ((state, count), |sums| ExitLayout::new(sums, false));
+        let (stay, queue) = (&tables.stays[state], &scratch.queues[Place::new(state, 0).queue()]);
+        leaving.draw(queue, count);
+        let Leaving { target, whither, passed, exit, .. } = leaving;
+        vectorized!(|_width| {
+            stay.guess(&queue.track, target, &mut passed[..count], &mut exit[..count]);
+            stay.choose(target, whither, &mut exit[..count], self.has_rates.then_some(passed));
+        });
+        if let Some(jumps) = jumps {
+            jumps.extend((0..count).filter_map(|at| {
+                let ((cycle, to), person) = (stay.describe(leaving.exit[at])?, leaving.person[at] as usize);
+                let cycles = cycle as f64 + if self.has_rates { leaving.passed[at] } else { 1.0 };
+                Some(Jump { person, row: cycle + 1, cycles, from: Some(state), to })
+            }));
+        }
+        let (leaving, Scratch { queues, sums }) = (&*leaving, scratch);
+        vectorized!(|_width| {
+            let (forces, fixed) = (&tables.forces[..], |sums| ExitLayout::new(sums, false));
             // Common sizes get loops of a fixed length.
             match self.layout.sums {
-                _ if jumps.is_some() || self.layout.has_exact => {
-                    self.make_moves(tables, who, leaving, scratch, self.layout, jumps)
-                }
-                4 => self.make_moves(tables, who, leaving, scratch, fixed(4), None),
-                8 => self.make_moves(tables, who, leaving, scratch, fixed(8), None),
-                12 => self.make_moves(tables, who, leaving, scratch, fixed(12), None),
-                sums => self.make_moves(tables, who, leaving, scratch, fixed(sums), None),
+                _ if self.layout.has_exact => leaving.add_changes(count, stay, self.layout, forces, sums),
+                2 => leaving.add_changes(count, stay, fixed(2), forces, sums),
+                4 => leaving.add_changes(count, stay, fixed(4), forces, sums),
+                6 => leaving.add_changes(count, stay, fixed(6), forces, sums),
+                8 => leaving.add_changes(count, stay, fixed(8), forces, sums),
+                10 => leaving.add_changes(count, stay, fixed(10), forces, sums),
+                12 => leaving.add_changes(count, stay, fixed(12), forces, sums),
+                size => leaving.add_changes(count, stay, fixed(size), forces, sums),
+            }
+            match self.has_rates {
+                true => leaving.queue_again(count, stay, self.layout, true, queues),
+                false => leaving.queue_again(count, stay, self.layout, false, queues),
+            }
+        });
+    }
+}
+
+impl Leaving {
+    /// Each person's luck for their stay. Short passes keep more lanes in flight than one long one would.
+    fn draw(&mut self, queue: &Queue, count: usize) {
+        let count = count.next_multiple_of(8).min(GROUP);
+        self.person[..count].copy_from_slice(&queue.person[..count]);
+        let Self { luck: bits, target, whither, .. } = self;
+        vectorized!(|width| {
+            for (bits, &before) in bits[..count].iter_mut().zip(&queue.luck) {
+                *bits = luck::next(before);
+                width.fence();
+            }
+            for ((target, whither), &bits) in target.iter_mut().zip(whither).zip(&bits[..count]) {
+                (*target, *whither) = (luck::when(bits), luck::whither(bits));
+                width.fence();
+            }
+            for (target, hazard) in target[..count].iter_mut().zip(&queue.hazard) {
+                *target = hazard - math::ln_positive(*target);
+                width.fence();
             }
         });
     }
 
     #[inline(always)]
-    fn make_moves(
-        &self,
-        tables: &Tables,
-        (state, count): (usize, usize),
-        leaving: &Leaving,
-        scratch: &mut Scratch,
-        layout: ExitLayout,
-        mut jumps: Option<&mut Vec<Jump>>,
-    ) {
-        let (stay, has_rates) = (&tables.stays[state], self.has_rates);
-        let (find, queues, sums) =
-            (stay.finder(layout), &mut scratch.queues[..], &mut scratch.sums[..GROUP * layout.sums]);
+    fn add_changes(&self, count: usize, stay: &Stay, layout: ExitLayout, forces: &[f64], sums: &mut [f64]) {
+        let (exits, sums) = (stay.exits(layout), &mut sums[..GROUP * layout.sums]);
         for at in 0..count.min(GROUP) {
-            let (person, target) = (leaving.person[at] as usize % GROUP, leaving.target[at]);
-            let found = find(leaving.guess[at], target, leaving.whither[at]);
-            let (head, changes, within) = layout.split(found.exit);
-            let (mut passed, mut entered) = (1.0, head[1]);
-            if has_rates {
-                passed = (target - found.hazards[0]) / (found.hazards[1] - found.hazards[0]);
-                entered = passed.mul_add(head[1] - head[0], head[0]);
-            }
-            let own = &mut sums[person * layout.sums..][..layout.sums];
-            for (own, changes) in own.as_chunks_mut().0.iter_mut().zip(changes.as_chunks::<SUMS_IN_A_VECTOR>().0) {
-                let (before, changes): ([f64; SUMS_IN_A_VECTOR], _) = (*own, *changes);
-                *own = std::array::from_fn(|sum| before[sum] + changes[sum]);
-            }
-            for ((own, pair), &force) in own.iter_mut().zip(within.chunks_exact(2)).zip(&tables.forces) {
-                *own += pair[0] * rest_of_cycle(force, passed) + pair[1] * math::exp(-force * passed);
-            }
-            let place = Place::from_number(head[2]);
-            queues[place.queue()].push(person as u32, leaving.luck[at], place.track(), entered);
-            if let Some(jumps) = &mut jumps
-                && let cycle = stay.cycle_of(found.record)
-                && cycle < self.cycles
-            {
-                let (from, to) = (Some(state), stay.targets[found.way]);
-                jumps.push(Jump { person, row: cycle + 1, cycles: cycle as f64 + passed, from, to });
+            let (_, changes, within) = layout.split(exits(self.exit[at]));
+            let own = &mut sums[self.person[at] as usize % GROUP * layout.sums..][..layout.sums];
+            let ((own_fours, own_rest), (fours, rest)) = (own.as_chunks_mut::<4>(), changes.as_chunks());
+            own_fours.iter_mut().zip(fours).for_each(add);
+            own_rest.as_chunks_mut::<2>().0.iter_mut().zip(rest.as_chunks().0).for_each(add);
+            for ((own, pair), &force) in own.iter_mut().zip(within.chunks_exact(2)).zip(forces) {
+                *own += pair[0] * rest_of_cycle(force, self.passed[at]) + pair[1] * math::exp(-force * self.passed[at]);
             }
         }
     }
+
+    #[inline(always)]
+    fn queue_again(&self, count: usize, stay: &Stay, layout: ExitLayout, has_rates: bool, queues: &mut [Queue]) {
+        let exits = stay.exits(layout);
+        for at in 0..count.min(GROUP) {
+            let (head, ..) = layout.split(exits(self.exit[at]));
+            let hazard = if has_rates { self.passed[at].mul_add(head[1] - head[0], head[0]) } else { head[1] };
+            let place = Place::from_number(head[2]);
+            queues[place.queue()].push(self.person[at], self.luck[at], place.track(), hazard);
+        }
+    }
+}
+
+/// Summed apart and then stored, so that the compiler may use vectors.
+#[inline(always)]
+fn add<const N: usize>((own, changes): (&mut [f64; N], &[f64; N])) {
+    *own = std::array::from_fn(|sum| own[sum] + changes[sum]);
 }

@@ -1,12 +1,10 @@
-//! One state's table for going from event to event. All that a move in one cycle needs lies
-//! together, since with daily cycles the table is far larger than the processor's caches.
+//! One state's table for going from event to event. With daily cycles it is far larger than the
+//! processor's caches, so it is read in short passes that fetch many people's records at once.
 
 /// Equal steps of hazard, at each of which the cycle is known.
 const GUIDE_STEPS: std::ops::RangeInclusive<usize> = 32..=1024;
-/// Records have room for this many forks between exits at least, so most states need no loop.
+/// Forks between exits that every record has room for, so that most states need no loop.
 const USUAL_FORKS: usize = 2;
-/// Sums are added this many at a time.
-pub const SUMS_IN_A_VECTOR: usize = 4;
 
 /// Where a person waits for their next move.
 #[derive(Clone, Copy)]
@@ -47,7 +45,7 @@ impl Place {
 /// change in weight and the move's own value.
 #[derive(Clone, Copy)]
 pub struct ExitLayout {
-    /// Padded to whole vectors.
+    /// Padded to whole pairs.
     pub sums: usize,
     pub has_exact: bool,
 }
@@ -55,7 +53,7 @@ pub struct ExitLayout {
 impl ExitLayout {
     #[inline(always)]
     pub fn new(sums: usize, has_exact: bool) -> Self {
-        Self { sums: sums.next_multiple_of(SUMS_IN_A_VECTOR), has_exact }
+        Self { sums: sums.next_multiple_of(2), has_exact }
     }
 
     #[inline(always)]
@@ -75,14 +73,26 @@ impl ExitLayout {
     }
 }
 
+/// One cycle of one track.
+#[derive(Clone, Copy)]
+#[repr(align(32))]
+struct Record {
+    /// The cumulative hazard at the cycle's start and end.
+    start: f64,
+    end: f64,
+    /// The chances that part the first exits.
+    forks: [f64; USUAL_FORKS],
+}
+
 pub struct Stay {
     /// The state that each exit reaches.
     pub targets: Vec<usize>,
-    /// By track and cycle: the cumulative hazard at its start and end; the chances that part the
-    /// exits; then each exit. A last, endless cycle in which nothing changes takes those who stay.
-    records: Vec<f64>,
-    stride: usize,
-    forks: usize,
+    /// By track and cycle. A last, endless cycle in which nothing changes takes those who stay.
+    records: Vec<Record>,
+    /// By record.
+    further_forks: Vec<f64>,
+    /// By record, then by exit.
+    exits: Vec<f64>,
     layout: ExitLayout,
     cycles: usize,
     steps: usize,
@@ -92,26 +102,14 @@ pub struct Stay {
     guide: Vec<(f64, f64)>,
 }
 
-/// The exit that a person takes.
-pub struct Found<'a> {
-    pub record: usize,
-    pub way: usize,
-    /// The cumulative hazard at the cycle's start and end.
-    pub hazards: [f64; 2],
-    pub exit: &'a [f64],
-}
-
 impl Stay {
     /// `hazards` are by track: cumulative, by row, and then infinity.
     pub fn new(targets: Vec<usize>, hazards: &[&[f64]], cycles: usize, layout: ExitLayout) -> Self {
         let hazards = if targets.is_empty() { &[] } else { hazards };
-        let forks = targets.len().saturating_sub(1).max(USUAL_FORKS);
-        let stride = 2 + forks + targets.len() * layout.len();
-        let mut records = vec![0.0; hazards.len() * (cycles + 1) * stride];
-        for (record, ends) in records.chunks_exact_mut(stride).zip(hazards.iter().flat_map(|own| own.windows(2))) {
-            record[..2].copy_from_slice(ends);
-            record[2..2 + forks].fill(f64::INFINITY);
-        }
+        let record = |ends: &[f64]| Record { start: ends[0], end: ends[1], forks: [f64::INFINITY; USUAL_FORKS] };
+        let records: Vec<Record> = hazards.iter().flat_map(|own| own.windows(2)).map(record).collect();
+        let further_forks = vec![f64::INFINITY; records.len() * targets.len().saturating_sub(1 + USUAL_FORKS)];
+        let exits = vec![0.0; records.len() * targets.len() * layout.len()];
         let (steps, mut guide) = ((2 * cycles).clamp(*GUIDE_STEPS.start(), *GUIDE_STEPS.end()), Vec::new());
         for (track, hazards) in hazards.iter().enumerate() {
             let position = |step: usize| {
@@ -128,82 +126,104 @@ impl Stay {
             }));
         }
         let steps_per_hazard = hazards.iter().map(|hazards| (steps as f64 / hazards[cycles]).min(1e290)).collect();
-        Self { targets, records, stride, forks, layout, cycles, steps, steps_per_hazard, guide }
+        Self { targets, records, further_forks, exits, layout, cycles, steps, steps_per_hazard, guide }
     }
 
     /// Sets a cycle's chances, and gives its exits to be filled in, each with the state reached.
     pub fn fill(&mut self, track: usize, cycle: usize, chances: &[f64]) -> impl Iterator<Item = (usize, &mut [f64])> {
-        let first = (track * (self.cycles + 1) + cycle) * self.stride;
-        let record = self.records.get_mut(first + 2..first + self.stride).unwrap_or_default();
-        let (bounds, exits) = record.split_at_mut(self.forks.min(record.len()));
+        let (record, ways) = (track * (self.cycles + 1) + cycle, self.targets.len());
+        let further = &mut self.further_forks[record * ways.saturating_sub(1 + USUAL_FORKS)..];
         let (total, mut below) = (chances.iter().sum::<f64>(), 0.0);
-        for (bound, chance) in bounds.iter_mut().zip(chances).take(chances.len().saturating_sub(1)) {
+        for (fork, chance) in self.records[record].forks.iter_mut().chain(further).zip(&chances[..ways - 1]) {
             below += chance;
-            *bound = below / total;
+            *fork = below / total;
         }
-        self.targets.iter().copied().zip(exits.chunks_exact_mut(self.layout.len()))
+        let exits = self.exits[record * ways * self.layout.len()..].chunks_exact_mut(self.layout.len());
+        self.targets.iter().copied().zip(exits)
+    }
+
+    fn is_long(&self) -> bool {
+        self.cycles > *GUIDE_STEPS.end()
     }
 
     /// The record in which each cumulative hazard is likely to be reached. A straight line between
     /// two steps of the guide nearly always hits it.
     #[inline(always)]
-    pub fn guess(&self, tracks: &[u32], hazards: &[f64], guesses: &mut [u32]) {
-        let (last, lines) = (self.steps as f64, self.steps + 1);
-        let guess = |guide: &[(f64, f64)], first_line: usize, steps: f64| {
-            let steps = if steps < last { steps } else { last };
-            let (intercept, slope) = guide[first_line + rounded(steps - 0.5) as usize];
-            rounded(steps.mul_add(slope, intercept))
-        };
-        let (guide, scales) = (&self.guide[..], &self.steps_per_hazard[..]);
-        if let [scale] = *scales {
-            guesses.iter_mut().zip(hazards).for_each(|(own, hazard)| *own = guess(guide, 0, hazard * scale));
-        } else {
-            for ((own, hazard), &track) in guesses.iter_mut().zip(hazards).zip(tracks) {
-                *own = guess(guide, track as usize * lines, hazard * scales[track as usize]);
+    pub fn guess(&self, tracks: &[u32], hazards: &[f64], steps: &mut [f64], guesses: &mut [u32]) {
+        let (last, lines, guide) = (self.steps as f64, self.steps as u32 + 1, &self.guide[..]);
+        match self.steps_per_hazard[..] {
+            [scale] => steps.fill(scale),
+            ref scales => steps.iter_mut().zip(tracks).for_each(|(own, &track)| *own = scales[track as usize]),
+        }
+        for (((steps, line), hazard), track) in steps.iter_mut().zip(guesses.iter_mut()).zip(hazards).zip(tracks) {
+            let passed = *steps * hazard;
+            *steps = if passed < last { passed } else { last };
+            *line = track * lines + rounded(*steps - 0.5);
+        }
+        for (steps, guess) in steps.iter().zip(guesses.iter_mut()) {
+            let (intercept, slope) = guide[*guess as usize];
+            *guess = rounded(steps.mul_add(slope, intercept));
+        }
+        if self.is_long() {
+            bring_into_cache(guesses.iter().map(|&guess| self.records[guess as usize].start));
+        }
+    }
+
+    /// Turns guessed records into the numbers of the exits taken, given a uniform number for each.
+    /// With `passed`, says how much of the cycle has gone by then.
+    #[inline(always)]
+    pub fn choose(&self, hazards: &[f64], uniforms: &[f64], numbers: &mut [u32], passed: Option<&mut [f64]>) {
+        let (records, ways) = (&self.records[..], self.targets.len());
+        for ((number, &hazard), &uniform) in numbers.iter_mut().zip(hazards).zip(uniforms) {
+            let (mut index, mut record) = (*number as usize, &records[*number as usize]);
+            if !(record.start <= hazard && hazard < record.end) {
+                index = self.search(hazard, index);
+                record = &records[index];
+            }
+            let passed = |forks: &[f64]| forks.iter().map(|&fork| usize::from(uniform >= fork)).sum::<usize>();
+            let mut way = passed(&record.forks);
+            if ways > 1 + USUAL_FORKS {
+                let further = ways - 1 - USUAL_FORKS;
+                way += passed(&self.further_forks[index * further..][..further]);
+            }
+            *number = (index * ways + way) as u32;
+        }
+        if let Some(passed) = passed {
+            // Dividing by the number of exits would be slow.
+            let per_way = 1.0 / ways as f64;
+            for ((passed, &number), hazard) in passed.iter_mut().zip(numbers.iter()).zip(hazards) {
+                let record = &records[rounded((f64::from(number) + 0.5).mul_add(per_way, -0.5)) as usize];
+                *passed = (hazard - record.start) / (record.end - record.start);
             }
         }
-        if self.cycles > *GUIDE_STEPS.end() {
-            self.bring_into_cache(guesses);
+        if self.is_long() {
+            let (exits, size) = (&self.exits[..], self.layout.len());
+            let words =
+                |exit: &[f64]| f64::from_bits(exit[0].to_bits() ^ exit[size / 2].to_bits() ^ exit[size - 1].to_bits());
+            bring_into_cache(numbers.iter().map(|&number| words(&exits[number as usize * size..][..size])));
         }
     }
 
-    /// With nothing else to do, the processor fetches many records at once.
+    /// Gives an exit by its number. `layout` is the table's own, given again so that it can be a constant.
     #[inline(always)]
-    fn bring_into_cache(&self, guesses: &[u32]) {
-        let records = guesses.iter().map(|&guess| &self.records[guess as usize * self.stride..][..self.stride]);
-        let words = records.flat_map(|record| [record[0], record[self.stride / 2], record[self.stride - 1]]);
-        std::hint::black_box(words.fold(0, |all, word| all ^ word.to_bits()));
-    }
-
-    /// Finds the exit from a guessed record, the hazard to be reached and a uniform number.
-    /// `layout` is the table's own, given again so that it can be a constant.
-    #[inline(always)]
-    pub fn finder<'a>(&'a self, layout: ExitLayout) -> impl Fn(u32, f64, f64) -> Found<'a> {
-        let (records, stride, forks) = (&self.records[..], self.stride, self.forks);
+    pub fn exits<'a>(&'a self, layout: ExitLayout) -> impl Fn(u32) -> &'a [f64] {
+        let exits = &self.exits[..];
         #[inline(always)]
-        move |guess, hazard, uniform| {
-            let head = |record: usize| &records[record * stride..][..2 + USUAL_FORKS];
-            let (mut record, mut own) = (guess as usize, head(guess as usize));
-            if !(own[0] <= hazard && hazard < own[1]) {
-                record = self.search(hazard, record);
-                own = head(record);
-            }
-            let passed = |bounds: &[f64]| bounds.iter().filter(|&&bound| uniform >= bound).count();
-            let mut way = passed(&own[2..]);
-            if forks > USUAL_FORKS {
-                way += passed(&records[record * stride + 2..][USUAL_FORKS..forks]);
-            }
-            let exit = &records[record * stride + 2 + forks + way * layout.len()..][..layout.len()];
-            Found { record, way, hazards: [own[0], own[1]], exit }
-        }
+        move |number| &exits[number as usize * layout.len()..][..layout.len()]
+    }
+
+    /// The cycle of an exit and the state that it reaches; nothing for those who stay.
+    pub fn describe(&self, number: u32) -> Option<(usize, usize)> {
+        let (record, way) = (number as usize / self.targets.len(), number as usize % self.targets.len());
+        Some((record % (self.cycles + 1), self.targets[way])).filter(|&(cycle, _)| cycle < self.cycles)
     }
 
     /// Within the track of a wrong guess: by ever longer steps, and then by halving.
     #[cold]
     #[inline(never)]
     fn search(&self, hazard: f64, guess: usize) -> usize {
-        let (first, guess) = (guess - self.cycle_of(guess), self.cycle_of(guess));
-        let has_begun = |cycle: usize| self.records[(first + cycle) * self.stride] <= hazard;
+        let (first, guess) = (guess - guess % (self.cycles + 1), guess % (self.cycles + 1));
+        let has_begun = |cycle: usize| self.records[first + cycle].start <= hazard;
         let (mut low, mut high, mut step) = (guess, guess + 1, 1);
         while low > 0 && !has_begun(low) {
             (low, high, step) = (low.saturating_sub(step), low, step * 2);
@@ -217,10 +237,11 @@ impl Stay {
         }
         first + low
     }
+}
 
-    pub fn cycle_of(&self, record: usize) -> usize {
-        record % (self.cycles + 1)
-    }
+#[inline(always)]
+fn bring_into_cache(words: impl Iterator<Item = f64>) {
+    std::hint::black_box(words.fold(0, |all, word| all ^ word.to_bits()));
 }
 
 /// To the nearest whole number, from −0.5 up. A cast would spend most of its time on other cases.

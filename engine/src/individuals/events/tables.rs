@@ -66,7 +66,9 @@ impl Events {
             .collect();
         let can_be_left: Vec<bool> = stays.iter().map(|stay| !stay.targets.is_empty()).collect();
         for cycle in (0..=self.cycles).rev() {
-            for (state, stay) in stays.iter_mut().enumerate().filter(|_| cycle < self.cycles) {
+            for (state, stay) in
+                stays.iter_mut().enumerate().filter(|&(state, _)| can_be_left[state] && cycle < self.cycles)
+            {
                 self.fill(stay, state, cycle, &tracks, &can_be_left);
             }
             for track in tracks.iter_mut().flatten().filter(|track| track.first_row <= cycle) {
