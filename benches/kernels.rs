@@ -32,7 +32,12 @@ fn workloads() -> Vec<(&'static str, String, u64)> {
             512,
         ),
         ("people by events", chain(YEARLY, "probabilities", "0.1"), 0),
-        ("people in lanes", chain(YEARLY, "probabilities", "0.2 / (1 + state_time)"), 0),
+        ("people with a past", chain(YEARLY, "probabilities", "0.2 / (1 + state_time)"), 0),
+        (
+            "people in lanes",
+            chain(YEARLY, "probabilities", "risk") + "\n[individuals.attributes]\nrisk = 'beta(2, 18)'",
+            0,
+        ),
     ]
 }
 

@@ -67,3 +67,10 @@ def correlated() -> Path:
     names = ["r_sick", "r_die_25", "hr_sick", "u_sick", "c_sick"]
     matrix = [[1 if a == b else 0.4 for a in names] for b in names]
     return variant_of_ageing("correlated", {}, f"[[correlations]]\nparameters = {names}\ncorrelation = {matrix}\n")
+
+
+def frail() -> Path:
+    """The history model with an attribute in its moves, so that people go cycle by cycle."""
+    text = (CASES / "sick-sicker-history" / "model.toml").read_text()
+    assert "prob_to_rate(0.005) *" in text
+    return write("frail", text.replace("prob_to_rate(0.005) *", "response * prob_to_rate(0.005) *"))

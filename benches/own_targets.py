@@ -80,6 +80,9 @@ def target_rows(rounds: int) -> Iterator[list[str]]:
     for title, model in others.items():
         [measured] = in_turns(rounds, [partial(qalyx, model, "--draws", 100_000)])
         yield [f"{title}, 100,000 draws", f"{figure(measured.seconds)} s, {figure(measured.megabytes)} MB", ""]
+    [measured] = in_turns(rounds, [partial(qalyx, models.frail(), "--individuals", 10**7)])
+    found = f"{figure(measured.seconds)} s, {figure(measured.megabytes)} MB"
+    yield ["history with an attribute in its moves, 10,000,000 people", found, ""]
 
 
 def report_targets(rounds: int) -> None:
