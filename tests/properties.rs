@@ -5,7 +5,8 @@ use crate::reference;
 use crate::support::*;
 use std::collections::BTreeMap;
 
-const COHORTS: [Kind; 5] = [Kind::ConstantRates, Kind::Rates, Kind::OneJump, Kind::Probabilities, Kind::Shares];
+const COHORTS: [Kind; 6] =
+    [Kind::ConstantRates, Kind::Rates, Kind::OneJump, Kind::Probabilities, Kind::Shares, Kind::Plain];
 
 fn models(kinds: &[Kind], count: u64) -> impl Iterator<Item = (String, Sandbox)> {
     let count = std::env::var("QALYX_TEST_MODELS").map_or(count, |count| count.parse().unwrap());

@@ -15,6 +15,8 @@ pub enum Kind {
     Shares,
     /// Any kind but shares, with the attribute `old` in its values, and sometimes in its moves.
     Attributes,
+    /// Few states, whose values change with the discount alone.
+    Plain,
 }
 
 /// The share of people for whom `old` is 1.
@@ -27,6 +29,7 @@ struct Writer {
     is_stepped: bool,
     has_tunnels: bool,
     uses_attribute: bool,
+    is_plain: bool,
 }
 
 impl Writer {
@@ -93,6 +96,12 @@ impl Writer {
     }
 
     fn outcome(&mut self, name: &str, states: usize, moves: &[(usize, Vec<usize>)], countings: &[&str]) -> String {
+        if self.is_plain {
+            let values: Vec<String> =
+                (0..states).map(|state| format!("S{state} = '700 * {}'", self.pick(&["1", "a", "lever"]))).collect();
+            let discount = self.pick(&["", "discount = 0.035", "discount_factor = '1.04^-time'"]);
+            return format!("[outcomes.{name}]\n{discount}\nper_year = {{ {} }}\n", values.join(", "));
+        }
         let (amounts, yearly, each_cycle) = (["1", "30", "700"], self.some(0..states), self.some(0..2));
         let mut text = format!(
             "[outcomes.{name}]\nat_start = \"5 * lever\"\n{}\n",
@@ -120,10 +129,20 @@ pub fn model(seed: u64, kind: Kind) -> String {
     let has_attribute = kind == Kind::Attributes;
     let kinds = [Kind::Rates, Kind::OneJump, Kind::Probabilities, Kind::History];
     let kind = if has_attribute { kinds[rng.random_range(0..kinds.len())] } else { kind };
-    let has_tunnels = matches!(kind, Kind::OneJump | Kind::Probabilities | Kind::History) && rng.random_bool(0.6);
-    let mut w = Writer { is_stepped: rng.random_bool(0.5), has_tunnels, uses_attribute: false, kind, rng };
+    let is_plain = kind == Kind::Plain;
+    let kind = if is_plain { kinds[rng.random_range(0..3)] } else { kind };
+    let has_tunnels =
+        matches!(kind, Kind::OneJump | Kind::Probabilities | Kind::History) && rng.random_bool(0.6) && !is_plain;
+    let mut w = Writer {
+        is_stepped: rng.random_bool(0.5) || is_plain,
+        has_tunnels,
+        uses_attribute: false,
+        is_plain,
+        kind,
+        rng,
+    };
     w.uses_attribute = has_attribute && w.rng.random_bool(0.3);
-    let states = if kind == Kind::Shares { 3 } else { w.rng.random_range(2..8) };
+    let states = if kind == Kind::Shares { 3 } else { w.rng.random_range(2..if is_plain { 5 } else { 8 }) };
     let has_many_jumps = matches!(kind, Kind::ConstantRates | Kind::Rates);
     let countings = &["start", "end", "half-cycle", "simpson", "exact"][..4 + usize::from(has_many_jumps)];
     let names: Vec<String> = (0..states).map(|state| format!("S{state}")).collect();

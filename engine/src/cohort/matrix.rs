@@ -27,6 +27,8 @@ pub fn reachable_states(states: usize, edges: impl Iterator<Item = (usize, usize
 
 /// Where a matrix's entries are, and the products that work on them.
 pub struct Pattern {
+    /// Each entry's (from, to), in order.
+    entries: Vec<(usize, usize)>,
     identity: Vec<Lanes>,
     /// (entry, register) for the entries of one cycle.
     given: Vec<(usize, Register)>,
@@ -51,12 +53,17 @@ impl Pattern {
         let square = entries()
             .flat_map(|(from, via)| reach[via].iter().map(move |&to| (at(from, to), at(from, via), at(via, to))));
         Self {
+            entries: entries().collect(),
             identity: entries().map(|(from, to)| if from == to { Lanes::ONE } else { Lanes::ZERO }).collect(),
             given: edges.iter().map(|&(from, to, register)| (at(from, to), register)).collect(),
             by_rates: Products::new(count, by_rates),
             square: Products::new(count, square),
             apply: Products::new(reach.len(), entries().map(|(from, to)| (to, from, at(from, to)))),
         }
+    }
+
+    pub fn entry(&self, from: usize, to: usize) -> Option<usize> {
+        self.entries.binary_search(&(from, to)).ok()
     }
 
     #[inline(always)]

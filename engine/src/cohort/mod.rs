@@ -5,6 +5,7 @@ mod products;
 mod runner;
 mod schedule;
 mod series;
+mod steady;
 mod system;
 mod tunnel;
 
@@ -22,6 +23,7 @@ use products::Products;
 use schedule::Schedule;
 use series::{SMALL, SmallChain};
 use std::sync::OnceLock;
+use steady::Steady;
 use system::{Source, System};
 use tunnel::Tunnels;
 
@@ -61,6 +63,7 @@ pub struct Cohort {
     meters: Vec<Meter>,
     tunnels: Tunnels,
     schedule: Schedule,
+    steady: Steady,
     reach: Vec<Vec<usize>>,
     pattern: OnceLock<Pattern>,
     results: Vec<Register>,
@@ -83,7 +86,8 @@ impl Cohort {
     /// `stepwise` turns off skipping.
     pub fn new(plan: &Plan, purpose: Purpose, stepwise: bool) -> Result<Self, Diagnostic> {
         let valuations: Vec<Vec<Valuation>> = (0..plan.arms.len()).map(|arm| plan.valuations(arm, purpose)).collect();
-        Self::compile(plan, &System::new(plan, &valuations, false), !stepwise)
+        let cohort = Self::compile(plan, &System::new(plan, &valuations, false), !stepwise)?;
+        Ok(Self { steady: Steady::new(&cohort).unwrap_or_default(), ..cohort })
     }
 
     fn compile(plan: &Plan, system: &System, may_skip: bool) -> Result<Self, Diagnostic> {
@@ -156,6 +160,7 @@ impl Cohort {
             meters: meters.collect(),
             tunnels: Tunnels::new(system, &program, &plan.timing)?,
             schedule: Schedule::new(system, &reach, cycles, has_rates, may_skip),
+            steady: Steady::default(),
             reach,
             pattern: OnceLock::new(),
             results: program.registers(&system.results),

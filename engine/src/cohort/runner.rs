@@ -2,11 +2,13 @@
 
 use super::matrix::Matrices;
 use super::series::{REACH, Series, cross_small_chains};
+use super::steady::Crossing;
 use super::system::Source;
 use super::tunnel::Contents;
 use super::{Cohort, RESULTS, SETUP, SLOT, TRANSITIONS, VALUES};
 use crate::simd::{Lanes, math, set_lanes, vectorized};
 use crate::tape::Machine;
+use std::ops::Range;
 
 /// Steps within one cycle past which a lane is given up, where matrices are too large to help.
 const MOST_STEPS: f64 = 100_000.0;
@@ -17,6 +19,7 @@ pub struct Runner<'a> {
     shares: Vec<Lanes>,
     next: Vec<Lanes>,
     spare: Vec<Lanes>,
+    /// Room for small chains to work in.
     factors: Vec<Lanes>,
     /// For each force: the discounted mean shares over the cycle.
     means: Vec<Vec<Lanes>>,
@@ -83,6 +86,7 @@ impl<'a> Runner<'a> {
             cohort.tunnels.begin(&mut self.tunnels, inputs, registers);
         }
         let (mut row, mut skips) = (0, cohort.schedule.skips.iter().peekable());
+        let mut steady = cohort.steady.stretches.iter().peekable();
         while row <= cohort.cycles {
             if (row % 256 == 255 || !cohort.tunnels.is_empty()) && stop() {
                 return false;
@@ -90,6 +94,12 @@ impl<'a> Runner<'a> {
             self.evaluate(row);
             if let Some(rows) = skips.next_if(|rows| rows.start == row) {
                 self.skip(rows.len());
+                row = rows.end;
+                continue;
+            } else if let Some(rows) = steady.next_if(|rows| rows.start == row) {
+                if !self.cross(rows, stop) {
+                    return false;
+                }
                 row = rows.end;
                 continue;
             }
@@ -165,6 +175,31 @@ impl<'a> Runner<'a> {
             vectorized!(|width| set_lanes!(width, registers[meter.sum], |i| source[i]
                 .mul_add(registers[meter.weight][i], registers[meter.sum][i])));
         }
+    }
+
+    /// Takes each small chain through steady rows. False if `stop` asked it to give up.
+    fn cross(&mut self, rows: &Range<usize>, stop: &dyn Fn() -> bool) -> bool {
+        let cohort = self.cohort;
+        if cohort.has_rates {
+            self.refresh_matrices();
+        }
+        for (index, chain) in cohort.small_chains.iter().enumerate() {
+            let entry = |at: usize| match (&self.matrices, at / chain.size, at % chain.size) {
+                (Some(matrices), from, to) => {
+                    let found = matrices.pattern.entry(chain.first + from, chain.first + to);
+                    found.map_or(Lanes::ZERO, |entry| matrices.step[entry])
+                }
+                (None, from, to) => self.machine.registers[chain.entries[from][to]],
+            };
+            self.factors.clear();
+            self.factors.extend((0..chain.size * chain.size).map(entry));
+            let crossing = Crossing { cohort, chain: index, rows: rows.clone() };
+            crossing.run(&self.factors, &mut self.shares, &mut self.machine.registers);
+            if stop() {
+                return false;
+            }
+        }
+        true
     }
 
     /// Adds the row to the meters, and goes on to the next row if there is one.

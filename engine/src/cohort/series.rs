@@ -128,7 +128,7 @@ fn term<const N: usize>(
 }
 
 #[inline(always)]
-fn get<const N: usize>(shares: &[Lanes], lane: usize) -> [f64; N] {
+pub fn get<const N: usize>(shares: &[Lanes], lane: usize) -> [f64; N] {
     let mut values = [0.0; N];
     for state in 0..N {
         values[state] = shares[state][lane];
@@ -137,7 +137,7 @@ fn get<const N: usize>(shares: &[Lanes], lane: usize) -> [f64; N] {
 }
 
 #[inline(always)]
-fn put<const N: usize>(width: Width, shares: &mut [Lanes], lane: usize, values: [f64; N]) {
+pub fn put<const N: usize>(width: Width, shares: &mut [Lanes], lane: usize, values: [f64; N]) {
     for state in 0..N {
         shares[state][lane] = values[state];
     }

@@ -191,12 +191,8 @@ impl Runner<'_> {
         let first = group * GROUP as u64;
         *count = (everyone - first).min(GROUP as u64) as usize;
         let attributes: Vec<&[f64]> = sampler.columns(first..first + *count as u64).collect();
-        let (mut luck, mut stream) = ([0; GROUP], draw.luck.stream(group));
-        luck.as_chunks_mut::<LANES>()
-            .0
-            .iter_mut()
-            .take(count.div_ceil(LANES))
-            .for_each(|chunk| *chunk = stream.words().map(u64::from_le_bytes));
+        let mut luck = [0; GROUP];
+        draw.luck.stream(group).fill_words(&mut luck[..*count]);
         let group = Group { count: *count, luck: &luck, attributes: &attributes, stop };
         let mut columns: Vec<Option<&mut [Lanes]>> = sums.chunks_mut(BLOCKS).map(Some).collect();
         for (((shared, tables), walker), jumps) in people.shared.iter().zip(&draw.tables).zip(walkers).zip(jumps) {

@@ -1,7 +1,7 @@
 //! Random streams keyed by name. What is here fixes a seed's draws, so it must never change.
 
 use crate::simd::{LANES, Lanes, math, set_lanes, vectorized};
-use rand::{Rng, SeedableRng};
+use rand::{Rng, RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use sha2::{Digest, Sha256};
 
@@ -30,36 +30,31 @@ pub struct Stream {
 }
 
 impl Stream {
-    pub fn words(&mut self) -> [[u8; 8]; LANES] {
-        let mut words = [[0; 8]; LANES];
-        self.rng.fill_bytes(words.as_flattened_mut());
-        words
+    pub fn fill_words(&mut self, words: &mut [u64]) {
+        self.rng.fill(words);
     }
 
-    pub fn uniforms(&mut self) -> Lanes {
-        let words = &self.words();
-        vectorized!(|width| {
-            let mut uniforms = Lanes::ZERO;
-            set_lanes!(width, uniforms, |i| math::uniform(u64::from_le_bytes(words[i])));
-            uniforms
-        })
+    pub fn fill_uniforms(&mut self, uniforms: &mut Lanes) {
+        let mut words = [[0; 8]; LANES];
+        self.rng.fill_bytes(words.as_flattened_mut());
+        let words = &words;
+        vectorized!(|width| set_lanes!(width, uniforms, |i| math::uniform(u64::from_le_bytes(words[i]))));
     }
 
     /// By the method of Box and Muller (1958), which has no branches.
-    pub fn normals(&mut self) -> Lanes {
-        let uniforms = &self.uniforms();
+    pub fn fill_normals(&mut self, normals: &mut Lanes) {
+        self.fill_uniforms(normals);
+        let (first, second) = normals.0.split_at_mut(LANES / 2);
         vectorized!(|width| {
-            let (mut radii, mut normals) = ([0.0; LANES / 2], Lanes::ZERO);
-            for (radius, &uniform) in radii.iter_mut().zip(&uniforms.0) {
-                *radius = (-2.0 * math::ln_positive(uniform)).sqrt();
+            for uniform in &mut first[..LANES / 2] {
+                *uniform = math::ln_positive(*uniform);
                 width.fence();
             }
-            for (lane, radius) in radii.iter().enumerate() {
-                let (sine, cosine) = math::sin_cos_of_turn(uniforms[LANES / 2 + lane]);
-                (normals[lane], normals[LANES / 2 + lane]) = (radius * sine, radius * cosine);
+            for (first, second) in first[..LANES / 2].iter_mut().zip(&mut second[..LANES / 2]) {
+                let (radius, (sine, cosine)) = ((-2.0 * *first).sqrt(), math::sin_cos_of_turn(*second));
+                (*first, *second) = (radius * sine, radius * cosine);
                 width.fence();
             }
-            normals
-        })
+        });
     }
 }
