@@ -198,8 +198,12 @@ fn a_stored_run_is_analysed_again_as_it_would_have_run() {
 #[test]
 fn a_subgroup_of_a_stored_run_can_be_analysed_alone() {
     let sandbox = Sandbox::copy_of("tests/cases/stroke-tunnel");
-    sandbox.run("--draws 100");
-    let json = sandbox.qalyx("analyze out --subgroup older --json --no-report").json();
+    sandbox.run("--draws 100 --population 1000 --population-years 2");
+    let analyze = |options: &str| sandbox.qalyx(&format!("analyze out --subgroup older --json --no-report {options}"));
+    let own = &analyze("--population 300").json()["psa"];
+    assert_close(number(&own["population_evpi"]), 600.0 * number(&own["evpi"]));
+    let json = analyze("").says(&["not this subgroup's"]).json();
+    assert_eq!(json["psa"]["population_evpi"], Value::Null);
     let costs = sandbox
         .table("out/subgroup_outcomes")
         .only("subgroup", "older")
@@ -243,4 +247,15 @@ fn another_tools_draws_are_matched_by_number_in_any_shape_and_order() {
     analyze("wide.csv", "inputs.csv").refused(&["`Mean` is not a number"]);
     sandbox.edit("long.csv", "\n7,B,", "\n8,B,");
     analyze("long.csv", "inputs.csv").refused(&["draw 8 of `B` is given twice"]);
+}
+
+#[test]
+fn a_strategy_whose_columns_are_spelt_another_way_is_not_dropped() {
+    let sandbox = Sandbox::new();
+    for odd in ["costs_B,qalys_B", "B cost,B QALY", "costs_B,effect_B"] {
+        sandbox.write("psa.csv", format!("cost_A,qaly_A,{odd}\n1,1,0,2\n2,1,0,3\n"));
+        sandbox.qalyx("analyze psa.csv --no-report").refused(&["`B` may be a strategy", "cell C1"]);
+        let json = sandbox.qalyx("analyze psa.csv --cost cost --effect qaly --no-report --json").json();
+        assert_eq!(each(&json["psa"]["strategies"], "strategy"), ["A"]);
+    }
 }

@@ -93,7 +93,7 @@ fn resume_extends_a_run_and_redoes_damaged_parts() {
     let whole = sandbox.qalyx(&format!("run . --out whole --draws 40000 {QUIET}")).json();
     sandbox.qalyx(&format!("run . --out grown --draws 1001 --csv {QUIET}")).ok();
     assert_eq!(sandbox.qalyx(&format!("run . --out grown --draws 40000 --resume --threads 1 {QUIET}")).json(), whole);
-    assert!(!sandbox.path("grown/ceac.csv").exists(), "a stale table is gone");
+    assert_eq!(sandbox.read("grown/draws.csv").lines().count(), 40_001, "exports are brought up to date");
     let damages: [fn(&mut Vec<u8>); 2] = [|bytes| bytes.truncate(bytes.len() / 2), |bytes| bytes[100] ^= 1];
     for (table, damage) in ["outcomes", "parameters"].into_iter().zip(damages) {
         let part = format!("grown/{table}/{}", names_in(sandbox.path(&format!("grown/{table}")))[1]);

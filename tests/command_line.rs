@@ -97,6 +97,18 @@ fn a_terminal_gets_a_bar_and_colour_unless_no_color_is_set() {
 }
 
 #[test]
+fn an_amount_may_be_grouped_unless_that_is_ambiguous() {
+    let sandbox = Sandbox::copy_of("configs/hip");
+    for (text, wtp) in [("20,000", 20_000.0), ("1,500.50", 1500.5), ("0.500", 0.5), ("2e4", 20_000.0)] {
+        assert_eq!(sandbox.run(&format!("--draws 2 --wtp {text}"))["psa"]["wtp"], wtp);
+    }
+    for options in ["--wtp 20.000", "--population 50.000", "--wtp-range 0,50.000,500", "--wtp 0,500", "--wtp 1.500,000"]
+    {
+        sandbox.try_run(options).refused(&["write"]);
+    }
+}
+
+#[test]
 fn a_wrong_call_has_status_2() {
     let sandbox = Sandbox::copy_of("configs/hip");
     for line in [

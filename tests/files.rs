@@ -68,7 +68,8 @@ fn a_model_file_may_have_any_encoding_and_line_ends() {
 
 #[test]
 fn what_is_ambiguous_or_spoilt_is_refused_by_its_cell() {
-    let cases: [(&str, &[&str]); 10] = [
+    let cases: [(&str, &[&str]); 11] = [
+        ("param,value,low,high\nu,0.8,-20%,+20%\n", &["cell D2", "ambiguous"]),
         ("param;value;formula\nu;0,5;\nc;;1.200 * u\n", &["cell C3", "ambiguous"]),
         ("param,value,distribution,se\nc,1000,gamma,20%\n", &["cell D2", "ambiguous"]),
         ("param,value,description\nc,1,200\n", &["cell B2", "comma split"]),
@@ -81,6 +82,27 @@ fn what_is_ambiguous_or_spoilt_is_refused_by_its_cell() {
         ("param,value,distribution\nc,1,\"beta(2, 98)\nd,2,\n", &["line 2", "never closed"]),
     ];
     cases.into_iter().for_each(|(table, texts)| drop(read(table).refused(texts)));
+}
+
+#[test]
+fn what_is_read_but_probably_not_meant_is_warned_of() {
+    let check = |table: &str| {
+        let sandbox = Sandbox::with("parameters = 'p.csv'\ntree.all.p = 1\noutcomes.y.at_start = 'x'");
+        sandbox.write("p.csv", table);
+        sandbox.qalyx("check .")
+    };
+    let cases: [(&str, &[&str]); 8] = [
+        ("param,value,distribution,se\nx,0.045,gamma,20%\n", &["cell D2", "read as 0.2,"]),
+        ("param,value,distribution,se\nx,4.5%,gamma,20%\n", &["cell D2", "read as 0.2,"]),
+        ("param,value,low,high\nx,0.9,80%,120%\n", &["cell C2", "read as 0.8,"]),
+        ("param,value,low,high\nx,0.8,-0.1,0.1\n", &["not between its `low` and `high`"]),
+        ("param,value,Verteilung,se\nx,2,Gamma,1\n", &["`Verteilung` is ignored", "`distribution`?"]),
+        ("param,value,distrbution\nx,2,\"pert(1, 2, 3)\"\n", &["`distribution`?"]),
+        ("param,value,SD,Lower,Upper\nx,2,1,1,3\n", &["`se`?", "`low`?", "`high`?"]),
+        ("param,Wert\nx,2\n", &["`Wert` is ignored", "`base_case`?"]),
+    ];
+    cases.into_iter().for_each(|(table, texts)| drop(check(table).says(texts)));
+    check("param,value,distribution,se,low,high,unit\nx,75%,beta,5%,60%,90%,share\n").says(&["no warnings"]);
 }
 
 #[test]

@@ -74,15 +74,49 @@ fn a_two_way_map_has_the_best_strategy_at_each_point() {
 #[test]
 fn a_scenario_is_the_run_with_its_changes() {
     let sandbox = Sandbox::copy_of("configs/sick-sicker");
-    sandbox.write("wide.csv", "Scenario;c_B;horizon;draws\nCheap and short;6.500,50;20 years;50\nAs it is;;;\n");
+    sandbox.write("wide.csv", "Scenario;c_B;horizon;draws\nCheap and short;6.500,50;20 years;50\nBase case;;;\n");
     let json = sandbox.qalyx("sensitivity . --scenarios wide.csv --json --no-report").json();
     let run = sandbox.run("--set c_B=6500.5 --horizon \"20 years\" --draws 50");
     assert_eq!(
         [&json["scenarios"][0]["base_case"], &json["scenarios"][0]["psa"], &json["scenarios"][1]["psa"]],
         [&run["base_case"], &run["psa"], &Value::Null]
     );
+    assert_eq!(json["scenarios"][1]["base_case"], sandbox.run("--draws 0")["base_case"]);
     let json = sandbox.qalyx("sensitivity . --scenarios scenarios.csv --draws 20 --json --no-report").json();
     assert_eq!(json["scenarios"][2]["psa"], sandbox.run("--set r_S1S2=0.2 --set hr_S2=15 --draws 20")["psa"]);
     sandbox.edit("scenarios.csv", "hr_S2", "hr_S3");
     sandbox.qalyx("sensitivity . --scenarios scenarios.csv").refused(&["scenarios.csv:5", "`hr_S3`"]);
+}
+
+#[test]
+fn a_scenario_table_is_read_in_its_locale_and_its_mistakes_are_named_by_cell() {
+    let sandbox = Sandbox::copy_of("configs/sick-sicker");
+    let study = |rows: &str| {
+        sandbox.write("s.csv", format!("scenario;c_B;horizon;wtp\n{rows}\n"));
+        sandbox.qalyx("sensitivity . --scenarios s.csv --draws 30 --out study --force --json --no-report")
+    };
+    study("Other horizons;;;\nShort;0,5;2,5 years;700").ok().says(&["taken as a heading", "cell A2"]);
+    let run = sandbox.run("--set c_B=0.5 --horizon \"2.5 years\" --wtp 700 --draws 30");
+    let (base, psa) = (sandbox.table("study/scenarios.parquet"), sandbox.table("study/scenarios_psa.parquet"));
+    assert_eq!(base.column("status"), each(&run["base_case"], "status"));
+    assert_eq!(psa.column("probability_best"), each(&run["psa"]["strategies"], "probability_best"));
+    assert_eq!(psa.column("cost_high")[2], run["psa"]["strategies"][2]["interval"]["cost"][1]);
+    assert_eq!([base.numbers("wtp")[0], psa.numbers("evpi")[0]], [700.0, number(&run["psa"]["evpi"])]);
+    study("Dearer;20%;;").refused(&["cell B2", "ambiguous"]);
+    study("Short;;2 yeers;").refused(&["cell C2"]);
+}
+
+#[test]
+fn a_change_of_choice_shows_though_every_strategy_still_beats_the_comparator() {
+    let parameters = "x = { base_case = 10, low = 5, high = 30 }\ny = { base_case = 1, low = 0.9, high = 1.1 }";
+    let sandbox = Sandbox::with(&decision(parameters, &[("none", "0", "0"), ("old", "20", "y"), ("new", "x", "y")]));
+    let text = sandbox.qalyx("sensitivity . --wtp 200 --out study").ok().stdout;
+    let changes = text.split("\n\n").find(|table| table.contains("change the best")).unwrap();
+    assert_eq!(changes.lines().count(), 4, "{changes}");
+    assert_eq!(words(changes.lines().nth(2).unwrap()), ["x", "5", "30", "new", "old"]);
+    sandbox.qalyx("run . --wtp 200 --out run").ok();
+    for tornado in ["study", "run"].map(|folder| sandbox.read(&format!("{folder}/plots/tornado.svg"))) {
+        assert!(tornado.contains("new against old") && tornado.contains("Base case: 10<"), "{tornado}");
+        assert!(tornado.contains("x (5 to 30)") && !tornado.contains("y (0.9"), "{tornado}");
+    }
 }

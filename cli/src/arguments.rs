@@ -5,10 +5,31 @@ use clap::{Args, ValueEnum};
 use qalyx_engine::{AnalysisOptions, Model, Observer, Output, Overrides, RunOptions};
 use std::path::PathBuf;
 
+/// Without the commas or underscores that group thousands.
+fn ungrouped(text: &str) -> String {
+    let mut groups = text.split('.').next().unwrap_or_default().split([',', '_']);
+    let is_grouped = groups.next().is_some_and(|first| !first.starts_with('0')) && groups.all(|group| group.len() == 3);
+    let has_later_marks = text.split_once('.').is_some_and(|(_, decimals)| decimals.contains([',', '_']));
+    if is_grouped && !has_later_marks { text.replace([',', '_'], "") } else { text.to_owned() }
+}
+
+/// A sum of money or a population, also as `20,000`. Much of Europe writes that `20.000`, which must not be 20.
+fn amount(text: &str) -> Result<f64, String> {
+    match text.trim().split_once('.') {
+        Some((whole, part))
+            if (1..=3).contains(&whole.len()) && whole != "0" && part.len() == 3 && part.ends_with('0') =>
+        {
+            Err(format!("the point may separate thousands or decimals; write {whole}{part} or {whole}.{}", &part[..2]))
+        }
+        _ => ungrouped(text.trim())
+            .parse()
+            .map_err(|_| "write a number with a decimal point, such as 20000 or 1500.5".into()),
+    }
+}
+
 /// A whole number, also as `1e6`, `1_000_000` or `1,000,000`.
 pub fn count(text: &str) -> Result<u64, String> {
-    let is_grouped = text.split([',', '_']).skip(1).all(|group| group.len() == 3);
-    let digits = if is_grouped { text.replace([',', '_'], "") } else { text.to_owned() };
+    let digits = ungrouped(text);
     let scientific = || {
         digits
             .parse::<f64>()
@@ -29,8 +50,8 @@ fn assignment(text: &str) -> Result<(String, String), String> {
 }
 
 fn range(text: &str) -> Result<[f64; 3], String> {
-    let numbers: Option<Vec<f64>> = text.split([',', ':']).map(|number| number.trim().parse().ok()).collect();
-    numbers.and_then(|numbers| numbers.try_into().ok()).ok_or("write FROM,TO,STEP, such as 0,100000,1000".into())
+    let numbers: Vec<f64> = text.split([',', ':']).map(amount).collect::<Result<_, _>>()?;
+    numbers.try_into().map_err(|_| "write FROM,TO,STEP, such as 0,100000,1000".into())
 }
 
 #[derive(Args)]
@@ -128,7 +149,7 @@ impl DrawArguments {
 #[command(next_help_heading = "Analysis")]
 pub struct Threshold {
     /// The headline willingness to pay for a unit of effect
-    #[arg(long, value_name = "AMOUNT", allow_negative_numbers = true)]
+    #[arg(long, value_name = "AMOUNT", value_parser = amount, allow_negative_numbers = true)]
     wtp: Option<f64>,
 }
 
@@ -152,7 +173,7 @@ pub struct AnalysisArguments {
     #[arg(long, value_name = "A,B")]
     evppi: Vec<String>,
     /// People who face the decision each year, for the population's EVPI
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = amount)]
     population: Option<f64>,
     /// Years in which they do [default: 1]
     #[arg(long, value_name = "N")]

@@ -134,6 +134,10 @@ impl Diagnostic {
         warning
     }
 
+    pub(crate) fn source(&self) -> Option<&Source> {
+        self.0.place.as_ref().map(|place| &*place.source)
+    }
+
     pub(crate) fn at(mut self, place: &Place) -> Self {
         self.0.place = Some(place.clone());
         self

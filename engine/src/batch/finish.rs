@@ -152,7 +152,10 @@ pub fn finish(
                 .help("`--no-trace` silences this"),
         );
     }
-    // What an earlier finish of this run wrote would be stale.
+    // What an earlier finish of this run wrote would be stale, so it is written again.
+    let had = |file: &str| folder.holds(|name| name == file);
+    let output =
+        &Output { csv: output.csv || had("base_case.csv"), xlsx: output.xlsx || had("results.xlsx"), ..output.clone() };
     folder.remove(|name| {
         name != MANIFEST && ![INPUTS, BOOKKEEPING, SHARDS].iter().any(|kept| name.starts_with(&format!("{kept}/")))
     })?;

@@ -52,6 +52,14 @@ pub fn check(spec: &Spec, uncertainty: &Uncertainty, diagnostics: &mut Diagnosti
                 warn(message, "check the distribution's arguments, such as a rate against a scale");
             }
         }
+        if let Some(base_case) = resolved.base_case.filter(|_| parameter.fixed.is_none() && parameter.formula.is_none())
+            && (resolved.low.is_some_and(|low| base_case < low) || resolved.high.is_some_and(|high| base_case > high))
+        {
+            warn(
+                format!("the base case of `{name}`, {}, is not between its `low` and `high`", show(base_case)),
+                "give the ends of the range themselves, not changes from the base case",
+            );
+        }
         let Some(&(prefix, min, max, meaning)) = PREFIXES.iter().find(|(prefix, ..)| name.starts_with(prefix)) else {
             continue;
         };

@@ -79,12 +79,10 @@ impl Style {
     pub fn new(labels: &Labels) -> Self {
         let gap = if labels.currency.ends_with(char::is_alphabetic) { "\u{a0}" } else { "" };
         let effect = labels.question.effect.clone().unwrap_or_default();
-        let effect = if ["qaly", "daly"].contains(&effect.as_str()) {
-            effect.to_uppercase()
-        } else if effect == "life_years" {
-            "life year".into()
-        } else {
-            effect
+        let effect = match crate::table::fold(&effect).trim_end_matches('s') {
+            unit @ ("qaly" | "daly") => unit.to_uppercase(),
+            "lifeyear" => "life year".into(),
+            _ => effect,
         };
         Self { currency: format!("{}{gap}", labels.currency), effect, is_harm: labels.question.effect_is_harm }
     }

@@ -1,15 +1,15 @@
 //! What the page of a run, or of an analysis of stored draws, holds and in which order.
 
-use super::canvas::Figure;
 use super::numbers::{Style, count, percent};
 use super::page::{Page, Section, Slider};
 use super::text::{self, TextTable};
-use super::{decision_figures as figures, model_figures, model_tables, study_figures};
+use super::{decision_figures as figures, model_figures, model_tables};
 use crate::analysis::{Labels, Psa, Status, best};
 use crate::batch::{Summary, first_people};
 use crate::diagnostic::{Diagnostic, Error};
 use crate::model::Model;
 use crate::store::Manifest;
+use crate::study::one_way;
 
 /// People in the figure of their spread.
 const SHOWN_PEOPLE: u64 = 4_096;
@@ -93,10 +93,11 @@ fn decision_sections(labels: &Labels, values: &[f64], psa: Option<&Psa>, first: 
     let ranked = psa
         .iter()
         .flat_map(|psa| &psa.ranked_evppi)
-        .take_while(|row| row.value > 0.0)
+        .filter(|row| row.value > 2.0 * row.standard_error)
         .map(|row| vec![row.parameters.join(", "), style.money(row.value), style.money(row.standard_error)]);
     let ranked = TextTable::new("Parameters worth learning more about", ["Parameter", "EVPPI", "Standard error"])
-        .with_rows(ranked);
+        .with_rows(ranked)
+        .note("Those within two standard errors of 0 are left out; evppi.parquet has all.");
     vec![
         Section { paragraphs: decision(labels, values, psa), ..Section::new("Decision", first, vec![]) },
         Section {
@@ -132,20 +133,11 @@ pub fn psa_page(labels: &Labels, psa: &Psa, parameters: &[Vec<f64>], manifest: O
 
 impl RunReport<'_> {
     /// A cohort's one-way analysis takes no time; that of individuals is left to `sensitivity`.
-    fn tornado(&self) -> Option<Figure> {
+    fn sensitivity(&self) -> Option<Section> {
         let (labels, values) = (&self.summary.labels, text::flatten(&self.summary.base_case));
-        let (points, wtp) = (
-            labels.points(&values).filter(|points| points.len() > 1 && self.model.individuals == 0)?,
-            labels.question.wtp?,
-        );
-        let (rows, strategy) = (crate::study::one_way(self.model, labels, &()).ok()?, 1 + best(&points[1..], wtp));
-        study_figures::tornado(
-            labels,
-            &rows,
-            strategy,
-            wtp * (points[strategy].1 - points[0].1) - (points[strategy].0 - points[0].0),
-            "tornado",
-        )
+        let is_quick_choice = self.model.individuals == 0 && labels.question.wtp.is_some();
+        let points = labels.points(&values).filter(|points| points.len() > 1 && is_quick_choice)?;
+        Some(one_way::overview(labels, &one_way::rows(self.model, labels, &()).ok()?, &points))
     }
 
     pub fn page(&self) -> Result<Page, Error> {
@@ -155,10 +147,11 @@ impl RunReport<'_> {
         let mut first = vec![base_tables.remove(0)];
         first.extend(psa.iter().flat_map(|psa| text::psa_tables(labels, psa)));
         let values = psa.map_or_else(|| text::flatten(&summary.base_case), Psa::means);
-        let (mut sections, tornado) = rayon::join(|| decision_sections(labels, &values, psa, first), || self.tornado());
+        let (mut sections, sensitivity) =
+            rayon::join(|| decision_sections(labels, &values, psa, first), || self.sensitivity());
         let warnings = self.warnings.iter().map(|warning| format!("{}.", warning.message())).collect();
         sections.insert(1, Section { paragraphs: warnings, ..Section::new("Warnings", vec![], vec![]) });
-        sections.push(Section::new("Sensitivity", vec![], Vec::from_iter(tornado)));
+        sections.extend(sensitivity);
         base_tables
             .extend(text::subgroup_tables(summary).chain([text::undiscounted_table(labels, &summary.base_case)]));
         let spread = (model.individuals > 0)

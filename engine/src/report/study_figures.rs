@@ -4,24 +4,25 @@ use super::canvas::{Canvas, Figure, INK, Pen, Swatch, WIDTH};
 use super::numbers::{Style, significant};
 use super::panel::{Axis, Panel, RULE, Unit, bar_rows, grid};
 use crate::analysis::Labels;
-use crate::study::{Length, OneWay, TwoWay};
+use crate::study::one_way::OneWay;
+use crate::study::{Length, TwoWay};
 
 const MOST_BARS: usize = 20;
 
-/// `base` is the strategy's net benefit over the comparator in the base case.
-pub fn tornado(labels: &Labels, rows: &[OneWay], strategy: usize, base: f64, name: &str) -> Option<Figure> {
-    let (style, wtp, own) = (Style::new(labels), labels.question.wtp?, &labels.strategies[strategy]);
+/// `rows` and `base` are net benefits of the first strategy of `pair` over the second.
+pub fn tornado(labels: &Labels, rows: &[OneWay], pair: [usize; 2], base: f64, name: &str) -> Option<Figure> {
+    let (style, wtp) = (Style::new(labels), labels.question.wtp?);
+    let [own, other] = pair.map(|strategy| &labels.strategies[strategy]);
     let swing = |row: &OneWay| {
         (row.inmb_high - base).abs().max((row.inmb_low - base).abs()).max((row.inmb_high - row.inmb_low).abs())
     };
-    let mut bars: Vec<&OneWay> =
-        rows.iter().filter(|row| &row.strategy == own && swing(row) > 1e-9 * base.abs()).collect();
+    let mut bars: Vec<&OneWay> = rows.iter().filter(|row| swing(row) > 1e-9 * base.abs()).collect();
     bars.sort_by(|a, b| swing(b).total_cmp(&swing(a)));
     let more =
         if bars.len() > MOST_BARS { format!(" The widest {MOST_BARS} of {}.", bars.len()) } else { String::new() };
     bars.truncate(MOST_BARS);
     bars.first()?;
-    let mut canvas = Canvas::new(&format!("One-way sensitivity: {own} against {}", labels.strategies[0]), WIDTH);
+    let mut canvas = Canvas::new(&format!("One-way sensitivity: {own} against {other}"), WIDTH);
     let title = format!("Incremental net benefit at {}", style.threshold(wtp));
     let x = Axis::new(
         title,
@@ -51,9 +52,7 @@ pub fn tornado(labels: &Labels, rows: &[OneWay], strategy: usize, base: f64, nam
     ]);
     Some(canvas.finish(
         name,
-        &format!(
-            "Above 0, the strategy is better than the comparator. Parameters without an effect are left out.{more}"
-        ),
+        &format!("Above 0, {own} is the better of the two. Parameters without an effect are left out.{more}"),
     ))
 }
 

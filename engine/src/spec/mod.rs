@@ -1,6 +1,7 @@
 //! What a model's files say: formulas and settings, read and matched up but not yet evaluated.
 
 mod document;
+mod doubts;
 pub mod files;
 mod individuals;
 mod lookups;

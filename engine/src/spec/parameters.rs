@@ -1,9 +1,9 @@
 //! The parameter table, `[[correlations]]` and `[[samples]]`.
 
-use super::Reader;
 use super::document::Item;
 use super::names::is_reserved;
-use crate::diagnostic::{Diagnostic, Place, nearest};
+use super::{Reader, doubts};
+use crate::diagnostic::{Diagnostic, Place};
 use crate::formula::Formula;
 use crate::limits;
 use crate::table::{Cell, Table, fold};
@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 const NAME_HEADERS: [&str; 3] = ["param", "parameter", "name"];
 /// Each field with the headers that it may have; the first is also its key in TOML.
-const FIELDS: [&[&str]; 9] = [
+pub(super) const FIELDS: [&[&str]; 9] = [
     &["base_case", "value"],
     &["formula"],
     &["se"],
@@ -139,9 +139,9 @@ impl Reader<'_> {
         // Beside `param`, a column `name` is a label.
         let names = table.column(&NAME_HEADERS[..2])?.map_or_else(|| table.require_column(&NAME_HEADERS), Ok)?;
         let columns = FIELDS.iter().map(|headers| table.column(headers)).collect::<Result<Vec<_>, _>>()?;
-        self.warn_of_misspelt_headers(&table, &columns);
+        doubts::of_headers(&table, names, &columns).into_iter().for_each(|warning| self.report(warning));
         for row in 0..table.len().min(limits::PARAMETERS + 1) {
-            self.keep(check_row(&table, row, &columns));
+            doubts::of_row(&table, row, &columns).into_iter().for_each(|doubt| self.report(doubt));
             let formulas: [_; 6] = std::array::from_fn(|field| {
                 let column = columns[field]?;
                 // A stray date such as 1/2/2024 must not be divided out, so a value needs `=`.
@@ -158,20 +158,6 @@ impl Reader<'_> {
             }
         }
         Ok(())
-    }
-
-    /// Other columns are ignored, but a misspelt `distribution` would silently end all uncertainty.
-    fn warn_of_misspelt_headers(&mut self, table: &Table, columns: &[Option<usize>]) {
-        let absent = |field: &usize| columns[*field].is_none();
-        let wanted: Vec<&str> = [0, 1, 5].into_iter().filter(absent).map(|field| FIELDS[field][0]).collect();
-        for (column, header) in table.headers.iter().enumerate().filter(|&(column, _)| !columns.contains(&Some(column)))
-        {
-            let shortened = wanted.iter().copied().find(|name| header.len() >= 4 && name.starts_with(&fold(header)));
-            if let Some(name) = nearest(header, &wanted).or(shortened) {
-                let warning = Diagnostic::warning(format!("the column `{header}` is ignored"));
-                self.report(warning.at(&table.header_place(column)).help(format!("did you mean `{name}`?")));
-            }
-        }
     }
 
     fn read_samples(&mut self, item: &Item) -> Result<(), Diagnostic> {
@@ -253,23 +239,6 @@ impl Reader<'_> {
         }
         Ok(Correlation { place: given.key_place.clone(), parameters, matrix, is_covariance: given.key == "covariance" })
     }
-}
-
-/// Refuses cells that would be read, but probably not as they are meant.
-fn check_row(table: &Table, row: usize, columns: &[Option<usize>]) -> Result<(), Diagnostic> {
-    let Some(value) = columns[0] else { return Ok(()) };
-    if columns[6..].contains(&Some(value + 1)) && table.could_be_split(row, value) {
-        let error = Diagnostic::error("this cell and the next may be one number that its comma split")
-            .at(&table.place(row, value));
-        return Err(error.help("write the number without a thousands separator"));
-    }
-    let is_percent = |column: usize| table.text(row, column).ends_with('%');
-    let is_large =
-        !is_percent(value) && table.number(row, value).is_ok_and(|value| value.is_some_and(|value| value.abs() > 1.0));
-    columns[2..5].iter().flatten().find(|&&column| is_large && is_percent(column)).map_or(Ok(()), |&column| {
-        let error = Diagnostic::error("this percentage is ambiguous: it may be a number, or a part of the base case");
-        Err(error.at(&table.place(row, column)).help("write the amount itself, such as 200 for 20% of 1000"))
-    })
 }
 
 /// Columns are found by name. Rows are too if they are labelled; else they follow the columns.

@@ -175,7 +175,7 @@ impl Folder {
 
     /// Refuses earlier results, or with `force` removes them. `advice` adds a way out.
     pub fn make_room(&self, force: bool, advice: &str) -> Result<(), Error> {
-        let has_results = self.written().iter().any(|name| self.path.join(name).exists());
+        let has_results = self.holds(|_| true);
         if has_results && !force {
             let help = format!("replace them with `--force`{advice}, or choose another `--out`");
             return Err(Diagnostic::error(format!("{} holds earlier results", self.path.display())).help(help).into());
@@ -192,6 +192,11 @@ impl Folder {
             fs::write(self.bookkeeping(LEDGER), "").map_err(Error::io("write", &self.bookkeeping(LEDGER)))?;
         }
         self.check_free(MANIFEST)
+    }
+
+    /// Whether one of our files that `matches` is there.
+    pub fn holds(&self, matches: impl Fn(&str) -> bool) -> bool {
+        self.written().iter().any(|name| matches(name) && self.path.join(name).exists())
     }
 
     /// Removes those of our files that `matches`, and the folders that this leaves empty.

@@ -57,7 +57,7 @@ pub fn analyze(path: impl AsRef<Path>, options: &AnalyzeOptions, observer: &dyn 
     }
     let folder = Folder::at(path);
     let manifest = Manifest::require(&folder)?;
-    let labels = question_for_run(&folder, &manifest, options)?;
+    let labels = question_for_run(&folder, &manifest, options, observer)?;
     let subgroup = options.subgroup.as_ref().map(|name| position(name, &labels.subgroups, "subgroup")).transpose()?;
     let stored = Stored { folder: &folder, manifest: &manifest };
     let mut psa = stored.analyse(&labels, subgroup, observer)?;
@@ -80,7 +80,12 @@ fn ask(labels: &mut Labels, options: &AnalyzeOptions) -> Result<(), Diagnostic> 
     check_evppi(labels, &options.analysis.evppi)
 }
 
-fn question_for_run(folder: &Folder, manifest: &Manifest, options: &AnalyzeOptions) -> Result<Labels, Diagnostic> {
+fn question_for_run(
+    folder: &Folder,
+    manifest: &Manifest,
+    options: &AnalyzeOptions,
+    observer: &dyn Observer,
+) -> Result<Labels, Diagnostic> {
     let (mut labels, path) = (manifest.model.clone(), folder.path.display());
     if !manifest.complete {
         let help = if manifest.shards.is_some() {
@@ -112,6 +117,12 @@ fn question_for_run(folder: &Folder, manifest: &Manifest, options: &AnalyzeOptio
     for (own, asked) in [(&mut question.cost, &options.cost), (&mut question.effect, &options.effect)] {
         asked.as_ref().map(|name| position(name, &labels.outcomes, "outcome")).transpose()?;
         *own = asked.clone().or(own.take());
+    }
+    if options.subgroup.is_some() && options.analysis.population.is_none() && question.population.take().is_some() {
+        (question.population_years, question.population_discount) = (None, None);
+        let warning =
+            Diagnostic::warning("the run's population is not this subgroup's, so there is no population EVPI");
+        observer.warn(&warning.help("give the subgroup's own with `--population`"));
     }
     labels.assumptions += &options.subgroup.as_ref().map_or(String::new(), |name| format!("; subgroup {name}"));
     ask(&mut labels, options).map(|()| labels)

@@ -242,6 +242,20 @@ fn wide_columns(table: &Table, names: &[Vec<&str>; 2]) -> Result<Wide, Diagnosti
         })
     });
     let ((cost_name, costs), (effect_name, effects)) = (cost?, effect?);
+    // A strategy whose columns are spelt another way must not drop out of the decision.
+    let [other_costs, other_effects] = names.each_ref().map(|names| -> IndexMap<String, usize> {
+        let sides = if names.len() > 1 { &[true, false][..] } else { &[] };
+        sides.iter().flat_map(|&is_prefix| names.iter().flat_map(move |name| matching(name, is_prefix))).collect()
+    });
+    if let Some((name, &column)) = other_costs.iter().find(|(name, _)| {
+        other_effects.contains_key(*name) && !costs.contains_key(*name) && !effects.contains_key(*name)
+    }) {
+        return Err(Diagnostic::error(format!(
+            "`{name}` may be a strategy, but its columns are not named like the others"
+        ))
+        .at(&table.header_place(column))
+        .help(format!("rename them; or leave them out with `--cost {cost_name} --effect {effect_name}`")));
+    }
     let lone = costs
         .iter()
         .find(|(name, _)| !effects.contains_key(*name))

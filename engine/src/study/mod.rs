@@ -3,13 +3,14 @@
 mod analyze;
 mod cycles;
 mod foreign;
+pub mod one_way;
 mod scenarios;
 mod sensitivity;
 mod varied;
 
 pub use analyze::{AnalyzeOptions, analyze};
 pub use cycles::{CyclesOptions, Length, cycles};
-pub use sensitivity::{OneWay, SensitivityOptions, TwoWay, one_way, sensitivity};
+pub use sensitivity::{SensitivityOptions, TwoWay, sensitivity};
 
 use crate::analysis::{self, Labels, Psa, Segment};
 use crate::diagnostic::{Diagnostic, Error};

@@ -1,11 +1,13 @@
 //! Named scenarios from a table: long (scenario, param, value) or wide (a column for each name).
 
+use super::varied::Dial;
 use super::{SensitivityOptions, psa_in_memory};
-use crate::analysis::{BaseCase, Labels, Psa};
+use crate::analysis::{BaseCase, Labels, Psa, Status};
 use crate::batch::{BaseRun, new_warnings};
 use crate::diagnostic::{Diagnostic, Error};
 use crate::model::Model;
-use crate::report::{Section, sheets, text};
+use crate::report::sheets::{self, Named};
+use crate::report::{Section, text};
 use crate::simulate::Observer;
 use crate::spec::Overrides;
 use crate::spec::files::read_table;
@@ -19,6 +21,8 @@ const SCENARIO: [&str; 2] = ["scenario", "name"];
 const NAME: [&str; 2] = ["param", "parameter"];
 const SETTINGS: [&str; 5] = ["cycle", "horizon", "counting", "wtp", "draws"];
 const REMARKS: [&str; 3] = ["description", "notes", "source"];
+/// Names of a scenario that needs no values.
+const UNCHANGED: [&str; 4] = ["basecase", "base", "baseline", "referencecase"];
 const MOST_SCENARIOS: usize = 1_000;
 
 pub struct Scenario {
@@ -40,10 +44,15 @@ pub struct Results {
 /// What one scenario changes: (name, row, column of the value).
 type Changes = Vec<(String, usize, usize)>;
 
-pub fn read(model: &Model, path: &Path) -> Result<Vec<Scenario>, Error> {
-    let table = read_table(path, &[&SCENARIO[..], &NAME, &["value"]].concat())?;
-    table.require_records()?;
+pub fn read(model: &Model, path: &Path, observer: &dyn Observer) -> Result<Vec<Scenario>, Error> {
+    let mut table = read_table(path, &[&SCENARIO[..], &NAME, &["value"]].concat())?;
     let names = table.column(&SCENARIO[..1])?.map_or_else(|| table.require_column(&SCENARIO), Ok)?;
+    table.keep_headings(names, |text| UNCHANGED.contains(&fold(text).as_str()));
+    table.require_records()?;
+    for (text, place) in table.headings() {
+        let warning = Diagnostic::warning(format!("`{text}` changes nothing, so it is taken as a heading"));
+        observer.warn(&warning.at(&place).help("if it is a scenario, give it a value or name it `Base case`"));
+    }
     let long = table.column(&NAME)?.zip(table.column(&["value"])?);
     let columns: Vec<usize> = table
         .named_columns()?
@@ -89,23 +98,25 @@ fn build(model: &Model, table: &Table, scenario: String, changes: &Changes) -> R
                 .at(&place)
                 .suggest(given, known())
         })?;
-        if changed.contains(&name) {
+        if changed.iter().any(|(earlier, _)| *earlier == name) {
             return Err(Diagnostic::error(format!("`{scenario}` sets `{name}` twice"))
                 .at(&place)
                 .help("remove one")
                 .into());
         }
-        changed.push(name);
+        changed.push((name, place.clone()));
         match name {
             _ if own.contains(&name) => {
+                let base = Dial::named(model, name).map_or(0.0, |dial| dial.base);
+                table.relative_percentage(row, column, base).map_or(Ok(()), Err)?;
                 overrides.set.retain(|(other, _)| other != name);
                 overrides.set.push((
                     name.to_owned(),
                     table.formula(row, column)?.ok_or_else(|| table.missing(row, column))?.text,
                 ));
             }
-            "cycle" => overrides.cycle = Some(table.text(row, column)),
-            "horizon" => overrides.horizon = Some(table.text(row, column)),
+            "cycle" => overrides.cycle = Some(table.with_decimal_points(row, column)?),
+            "horizon" => overrides.horizon = Some(table.with_decimal_points(row, column)?),
             "counting" => overrides.counting = Some(table.text(row, column)),
             "wtp" => {
                 wtp = Some(
@@ -122,7 +133,23 @@ fn build(model: &Model, table: &Table, scenario: String, changes: &Changes) -> R
             }
         }
     }
-    let model = model.with(&overrides).map_err(|error| in_scenario(error, &scenario))?;
+    // The changes reach the model as options do, so an error in one names the option.
+    let at_its_cell = |error: Diagnostic| {
+        let is_meant = |name: &str| {
+            error.source().is_some_and(|source| {
+                source.name == format!("--{name}")
+                    || (source.name == "--set" && source.text.starts_with(&format!("{name}=")))
+            })
+        };
+        match changed.iter().find(|(name, _)| is_meant(name)) {
+            Some((_, place)) => error.at(place),
+            None => error,
+        }
+    };
+    let model = model.with(&overrides).map_err(|error| match in_scenario(error, &scenario) {
+        Error::Input(errors) => Error::Input(errors.into_iter().map(at_its_cell).collect()),
+        other => other,
+    })?;
     Ok(Scenario { name: scenario, model, wtp, draws })
 }
 
@@ -169,17 +196,36 @@ pub fn section(results: &[Results]) -> Section {
     Section::new("Scenarios", tables.collect(), vec![])
 }
 
-pub fn sheet<'a>(labels: &Labels, results: &[Results]) -> Sheet<'a> {
-    let cells =
-        || results.iter().flat_map(|result| (0..result.base_case.len()).map(move |strategy| (result, strategy)));
-    let rows: Vec<&BaseCase> = cells().map(|(result, strategy)| &result.base_case[strategy]).collect();
-    let sheet = Sheet::default()
+/// The base cases, and the PSAs of the scenarios that have one.
+pub fn sheets<'a>(labels: &Labels, results: &[Results]) -> Vec<Named<'a>> {
+    let cells = || results.iter().flat_map(|result| result.base_case.iter().map(move |row| (result, row)));
+    let rows: Vec<&BaseCase> = cells().map(|(_, row)| row).collect();
+    let base_cases = Sheet::default()
         .texts("scenario", cells().map(|(result, _)| &result.scenario))
         .texts("strategy", rows.iter().map(|row| &row.strategy))
-        .optional("icer", rows.iter().map(|row| row.icer))
-        .optional(
-            "probability_best",
-            cells().map(|(result, strategy)| result.psa.as_ref()?.strategies[strategy].probability_best),
-        );
-    sheets::with_outcomes(sheet, labels, &rows)
+        .optional("wtp", cells().map(|(result, _)| result.labels.question.wtp))
+        .texts("status", rows.iter().map(|row| row.status.map_or("", Status::name)))
+        .optional("icer", rows.iter().map(|row| row.icer));
+    let base_cases = (!results.is_empty()).then(|| ("scenarios", sheets::with_outcomes(base_cases, labels, &rows)));
+    let has_psa = results.iter().any(|result| result.psa.is_some());
+    base_cases.into_iter().chain(has_psa.then(|| ("scenarios_psa", psa_sheet(labels, results)))).collect()
+}
+
+fn psa_sheet<'a>(labels: &Labels, results: &[Results]) -> Sheet<'a> {
+    let psas = || results.iter().filter_map(|result| Some((&result.scenario, result.psa.as_ref()?)));
+    let cells = || psas().flat_map(|(name, psa)| psa.strategies.iter().map(move |row| (name, psa, row)));
+    let sheet = Sheet::default()
+        .texts("scenario", cells().map(|(name, ..)| name))
+        .texts("strategy", cells().map(|(.., row)| &row.strategy))
+        .optional("wtp", cells().map(|(_, psa, _)| psa.wtp))
+        .texts("status", cells().map(|(.., row)| row.status.map_or("", Status::name)))
+        .optional("icer", cells().map(|(.., row)| row.icer))
+        .optional("probability_best", cells().map(|(.., row)| row.probability_best))
+        .optional("evpi", cells().map(|(_, psa, _)| psa.evpi));
+    labels.outcomes.iter().enumerate().fold(sheet, |sheet, (outcome, name)| {
+        sheet
+            .numbers(name, cells().map(|(.., row)| row.mean[outcome]))
+            .numbers(&format!("{name}_low"), cells().map(|(.., row)| row.interval[outcome][0]))
+            .numbers(&format!("{name}_high"), cells().map(|(.., row)| row.interval[outcome][1]))
+    })
 }

@@ -1,22 +1,20 @@
 //! Deterministic sensitivity analysis, on net monetary benefit: an ICER would hide its quadrant.
 
-use super::varied::{Dial, Setting, Varied};
-use super::{Findings, scenarios};
+use super::varied::{Dial, Setting, Varied, increment};
+use super::{Findings, one_way, scenarios};
 use crate::analysis::{AnalysisOptions, Labels, best};
 use crate::batch::BaseRun;
 use crate::diagnostic::{Diagnostic, Error};
 use crate::model::{Marginal, Model};
-use crate::report::{Section, Style, TextTable, percent, significant, study_figures};
+use crate::report::{Section, TextTable, percent, significant, study_figures};
 use crate::simulate::Observer;
 use crate::special::root_between;
-use crate::store::{Folder, Output, Sheet};
+use crate::store::{Column, Folder, Output, Sheet};
 use serde::Serialize;
 use std::path::PathBuf;
 
 /// Points along each side of a grid, for a cohort and for individuals.
 const GRID: [usize; 2] = [101, 11];
-/// Rows of the one-way table for each strategy; the files have all.
-const SHOWN: usize = 10;
 
 /// Which sensitivity analyses to make beside the one-way analysis.
 ///
@@ -40,16 +38,6 @@ pub struct SensitivityOptions {
     pub output: Output,
 }
 
-#[derive(Clone, Debug, Serialize)]
-pub struct OneWay {
-    pub parameter: String,
-    pub low: f64,
-    pub high: f64,
-    pub strategy: String,
-    pub inmb_low: f64,
-    pub inmb_high: f64,
-}
-
 #[derive(Debug, Serialize)]
 pub struct TwoWay {
     pub parameters: [String; 2],
@@ -69,39 +57,10 @@ struct Threshold {
     within_range: bool,
 }
 
-fn increment(points: &[(f64, f64)], wtp: f64, strategy: usize, against: usize) -> f64 {
-    wtp * (points[strategy].1 - points[against].1) - (points[strategy].0 - points[against].0)
-}
-
 fn spaced([low, high]: [f64; 2], count: usize) -> Vec<f64> {
     (0..count)
         .map(|step| if step + 1 == count { high } else { low + (high - low) * step as f64 / (count - 1) as f64 })
         .collect()
-}
-
-/// Every parameter that has a range, at each end of it.
-pub fn one_way(model: &Model, labels: &Labels, observer: &dyn Observer) -> Result<Vec<OneWay>, Error> {
-    let free = model.spec.parameters.iter().filter(|(_, parameter)| parameter.fixed.is_none());
-    let dials: Vec<Dial> =
-        free.filter_map(|(name, _)| Dial::named(model, name).ok()).filter(|dial| dial.range.is_some()).collect();
-    // As an input, a formula would no longer follow the parameters that it uses.
-    let (derived, plain): (Vec<&Dial>, Vec<&Dial>) =
-        dials.iter().partition(|dial| model.spec.parameters[&dial.name].formula.is_some());
-    let (mut rows, wtp) = (Vec::new(), labels.question.wtp.unwrap_or(0.0));
-    for dials in [&plain[..]].into_iter().chain(derived.chunks(1)).filter(|dials| !dials.is_empty()) {
-        let settings: Vec<Setting> =
-            dials.iter().flat_map(|&dial| dial.range.into_iter().flatten().map(move |end| vec![(dial, end)])).collect();
-        let points: Vec<_> =
-            Varied::new(model, labels, dials)?.points(&settings, observer)?.into_iter().collect::<Result<_, _>>()?;
-        for (settings, ends) in settings.chunks(2).zip(points.chunks(2)) {
-            let ((dial, low), (_, high)) = (settings[0][0], settings[1][0]);
-            rows.extend(labels.strategies.iter().enumerate().skip(1).map(|(index, strategy)| {
-                let [inmb_low, inmb_high] = [0, 1].map(|end| increment(&ends[end], wtp, index, 0));
-                OneWay { parameter: dial.name.clone(), low, high, strategy: strategy.clone(), inmb_low, inmb_high }
-            }));
-        }
-    }
-    Ok(rows)
 }
 
 fn two_way(model: &Model, labels: &Labels, dials: &[Dial; 2], observer: &dyn Observer) -> Result<TwoWay, Error> {
@@ -204,9 +163,9 @@ pub fn sensitivity(model: &Model, options: &SensitivityOptions, observer: &dyn O
     }
     let pairs: Vec<[Dial; 2]> = options.two_way.iter().map(|[a, b]| pair(model, a, b)).collect::<Result<_, _>>()?;
     let dials: Vec<Dial> = options.thresholds.iter().map(|text| Dial::parse(model, text)).collect::<Result<_, _>>()?;
-    let scenarios = options.scenarios.as_deref().map(|path| scenarios::read(model, path)).transpose()?;
+    let scenarios = options.scenarios.as_deref().map(|path| scenarios::read(model, path, observer)).transpose()?;
     let is_alone = pairs.is_empty() && dials.is_empty() && scenarios.is_none();
-    let rows = match if has_decision { one_way(model, &labels, observer) } else { Ok(vec![]) } {
+    let rows = match if has_decision { one_way::rows(model, &labels, observer) } else { Ok(vec![]) } {
         Err(Error::Input(errors)) if !is_alone => {
             observer.warn(
                 &Diagnostic::warning(format!(
@@ -240,12 +199,13 @@ pub fn sensitivity(model: &Model, options: &SensitivityOptions, observer: &dyn O
         .map(|scenarios| scenarios::run(model, &scenarios, options, observer))
         .transpose()?
         .unwrap_or_default();
-    let mut sheets = vec![("one_way", one_way_sheet(&rows))];
+    let mut sheets = vec![("one_way", one_way::sheet(&rows))];
     sheets.extend((!maps.is_empty()).then(|| ("two_way", two_way_sheet(&labels, &maps))));
     sheets.extend((!dials.is_empty()).then(|| ("thresholds", threshold_sheet(&found))));
-    sheets.extend((!results.is_empty()).then(|| ("scenarios", scenarios::sheet(&labels, &results))));
+    sheets.extend(scenarios::sheets(&labels, &results));
     let sections = vec![
-        one_way_section(&labels, &rows, &base),
+        one_way::overview(&labels, &rows, &base),
+        one_way::section(&labels, &rows, &base),
         two_way_section(&labels, &maps),
         threshold_section(&dials, &found),
         scenarios::section(&results),
@@ -264,41 +224,6 @@ fn pair(model: &Model, a: &str, b: &str) -> Result<[Dial; 2], Diagnostic> {
         }
         None => Ok(dials),
     }
-}
-
-fn one_way_section(labels: &Labels, rows: &[OneWay], base: &[(f64, f64)]) -> Section {
-    let (style, wtp, mut section) =
-        (Style::new(labels), labels.question.wtp.unwrap_or(0.0), Section::new("One-way", vec![], vec![]));
-    for (index, strategy) in labels.strategies.iter().enumerate().skip(1).filter(|_| !rows.is_empty()) {
-        let mut own: Vec<&OneWay> = rows.iter().filter(|row| &row.strategy == strategy).collect();
-        own.sort_by(|a, b| (b.inmb_high - b.inmb_low).abs().total_cmp(&(a.inmb_high - a.inmb_low).abs()));
-        let (base, title) = (
-            increment(base, wtp, index, 0),
-            format!("Net benefit of {strategy} over {}, at {}", labels.strategies[0], style.threshold(wtp)),
-        );
-        let cells = own.iter().take(SHOWN).map(|row| {
-            let reverses = [row.inmb_low, row.inmb_high].iter().any(|end| (*end > 0.0) != (base > 0.0));
-            vec![
-                row.parameter.clone(),
-                significant(row.low),
-                significant(row.high),
-                style.money(row.inmb_low),
-                style.money(row.inmb_high),
-                if reverses { "yes" } else { "no" }.into(),
-            ]
-        });
-        let more = if own.len() > SHOWN {
-            format!(" The widest {SHOWN} of {}; one_way.parquet has all.", own.len())
-        } else {
-            String::new()
-        };
-        let table =
-            TextTable::new(title, ["Parameter", "Low", "High", "At low", "At high", "Changes sign"]).with_rows(cells);
-        section.tables.push(table.note(format!("Base case: {}.{more}", style.money(base))));
-        let name = if labels.strategies.len() == 2 { "tornado".into() } else { format!("tornado-{index}") };
-        section.figures.extend(study_figures::tornado(labels, rows, index, base, &name));
-    }
-    section
 }
 
 fn two_way_section(labels: &Labels, maps: &[TwoWay]) -> Section {
@@ -352,16 +277,6 @@ fn threshold_section(dials: &[Dial], found: &[Threshold]) -> Section {
     Section::new("Thresholds", Vec::from_iter((!dials.is_empty()).then_some(table)), vec![])
 }
 
-fn one_way_sheet<'a>(rows: &[OneWay]) -> Sheet<'a> {
-    Sheet::default()
-        .texts("parameter", rows.iter().map(|row| &row.parameter))
-        .numbers("low", rows.iter().map(|row| row.low))
-        .numbers("high", rows.iter().map(|row| row.high))
-        .texts("strategy", rows.iter().map(|row| &row.strategy))
-        .numbers("inmb_low", rows.iter().map(|row| row.inmb_low))
-        .numbers("inmb_high", rows.iter().map(|row| row.inmb_high))
-}
-
 fn two_way_sheet<'a>(labels: &'a Labels, maps: &[TwoWay]) -> Sheet<'a> {
     let cells = || maps.iter().flat_map(|map| (0..map.best.len()).map(move |cell| (map, cell)));
     Sheet::default()
@@ -382,4 +297,5 @@ fn threshold_sheet<'a>(found: &[Threshold]) -> Sheet<'a> {
         .numbers("value", found.iter().map(|row| row.value))
         .texts("best_below", found.iter().map(|row| &row.best_below))
         .texts("best_above", found.iter().map(|row| &row.best_above))
+        .with("within_range", Column::Flags(found.iter().map(|row| row.within_range).collect()))
 }

@@ -49,7 +49,7 @@ impl Dial {
             .filter(|[low, high]| low < high && (high - low).is_finite());
         let range = ends.ok_or_else(|| {
             Diagnostic::error(format!("`{range}` is no range"))
-                .help(format!("write `{name}=LOW:HIGH`, the lower end first"))
+                .help(format!("write `{name}=LOW:HIGH`, the lower end first and with decimal points"))
         })?;
         Ok(Self { range: Some(range), is_explicit: true, ..Self::named(model, name.trim())? })
     }
@@ -122,4 +122,9 @@ impl<'a> Varied<'a> {
         });
         Ok(explained.collect())
     }
+}
+
+/// The net benefit of one strategy over another.
+pub fn increment(points: &[(f64, f64)], wtp: f64, strategy: usize, against: usize) -> f64 {
+    wtp * (points[strategy].1 - points[against].1) - (points[strategy].0 - points[against].0)
 }

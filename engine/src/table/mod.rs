@@ -272,15 +272,19 @@ impl Table {
 
     /// A number or a formula, written in the table's own locale.
     pub fn formula(&self, row: usize, column: usize) -> Result<Option<Formula>, Diagnostic> {
-        let place = || self.place(row, column);
         match self.cell(row, column) {
             Cell::Text(text) if !number::looks_numeric(text) => {
-                let plain =
-                    number::with_decimal_points(text, self.mark).map_err(|m| m.diagnostic(text).at(&place()))?;
-                Formula::parse(&plain, place()).map(Some)
+                Formula::parse(&self.with_decimal_points(row, column)?, self.place(row, column)).map(Some)
             }
             _ => self.number_as_formula(row, column),
         }
+    }
+
+    /// A cell's text, with points for the decimal commas in it.
+    pub fn with_decimal_points(&self, row: usize, column: usize) -> Result<String, Diagnostic> {
+        let text = self.text(row, column);
+        number::with_decimal_points(&text, self.mark)
+            .map_err(|misread| misread.diagnostic(&text).at(&self.place(row, column)))
     }
 
     pub fn number_as_formula(&self, row: usize, column: usize) -> Result<Option<Formula>, Diagnostic> {
@@ -317,6 +321,12 @@ impl Table {
         })
     }
 
+    /// Makes rows of the headings whose text in `column` is `wanted`.
+    pub fn keep_headings(&mut self, column: usize, wanted: impl Fn(&str) -> bool) {
+        self.body.extend(self.headings.extract_if(.., |&mut row| wanted(&self.grid.cell(row, column).to_text())));
+        self.body.sort_unstable();
+    }
+
     /// Whether a column holds words only, as one of labels or remarks does.
     pub fn is_words(&self, column: usize) -> bool {
         (0..self.len()).any(|row| !self.looks_numeric(row, column))
@@ -329,6 +339,16 @@ impl Table {
         self.grid.delimiter == Some(',')
             && !self.text(row, column).contains('.')
             && number::read(&joined, DecimalMark::Point).is_ok_and(|value| value.abs() >= 1000.0)
+    }
+
+    /// The refusal of a percentage that could be a change of `base`: one with a plus sign, or beside a large value.
+    pub fn relative_percentage(&self, row: usize, column: usize, base: f64) -> Option<Diagnostic> {
+        let text = self.text(row, column);
+        (text.ends_with('%') && (text.starts_with('+') || base.abs() > 1.0)).then(|| {
+            Diagnostic::error("this percentage is ambiguous: it may be a number, or a part of the base case")
+                .at(&self.place(row, column))
+                .help("write the amount itself, such as 200 for 20% of 1000")
+        })
     }
 
     pub fn place(&self, row: usize, column: usize) -> Place {
