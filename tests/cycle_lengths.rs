@@ -33,6 +33,15 @@ fn what_may_change_the_meaning_is_warned_of() {
     let scaled = "probabilities.A = { B = 'exit_prob(weibull(0.5, 9), time)', Dead = '1 - exp(-0.1 * (time + dt)) / exp(-0.1 * time)' }";
     assert!(!monthly(scaled, "").ok().stderr.contains("warning"));
     monthly("rates.A.B = '0.01 * cycle'", "per_year.A = 1").ok().says(&["uses `cycle`"]);
+    for first in ["time == 0", "not time * 12 > 0"] {
+        monthly("", &format!("per_year.A = '{first}'")).ok().says(&["singles out one cycle"]);
+    }
+    let relapsing = "probabilities = { A = { B = 0.1, Dead = 0.1 }, B = { A = 0.5, Dead = 0.1 } }";
+    for outcome in ["on_entry.B = 1", "on_move.A.Dead = 1"] {
+        monthly(relapsing, outcome).ok().says(&["another number of moves"]);
+    }
+    let steady = "on_entry.Dead = 1\nper_year = { A = 'floor(time) == 0', B = '(time == 1) / dt' }";
+    assert!(!monthly(relapsing, steady).ok().stderr.contains("warning"));
     monthly("trackers.n.each_cycle = 'n + 1'", "per_year.A = 'n'").ok().says(&["without `dt`"]);
 }
 

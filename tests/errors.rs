@@ -149,3 +149,23 @@ fn a_table_passed_only_in_some_draws_is_warned_of() {
     sandbox.qalyx("check .").ok().says(&["no warnings"]);
     sandbox.try_run("").ok().says(&["past its last row"]);
 }
+
+#[test]
+fn a_rate_taken_for_a_probability_or_a_factor_is_warned_of() {
+    let check = |rest: &str, outcome: &str| with(rest, outcome).qalyx("check .");
+    let curve = "(exponential(0.1), time)";
+    check(&format!("probabilities.A.B = '2 * exit_rate{curve}'"), "").ok().says(&["this is a rate per year"]);
+    check(&format!("rates.A.B = 'min(1, exit_prob{curve})'"), "").ok().says(&["this is a cycle's probability"]);
+    for sound in [
+        format!("probabilities.A.B = '1 - exp(-exit_rate{curve})'"),
+        format!("probabilities.A.B = '0.1 * hazard{curve} / hazard(weibull(1, 9), time)'"),
+        format!("rates.A.B = 'prob_to_rate(exit_prob{curve}, dt)'"),
+    ] {
+        check(&sound, "").says(&["No errors and no warnings"]);
+    }
+    check("", "per_year.A = 1\ndiscount_factor = 0.03").ok().says(&["looks like a rate"]);
+    check("", "per_year.A = 1\ndiscount_factor = '1 - 2 * time'").refused(&["discount factor", "cannot be negative"]);
+    check("parameters.x = { base_case = 0.2, distribution = 'beta(0.2, 0.05)' }", "per_year.A = 'x'")
+        .ok()
+        .says(&["are shapes", "the mean 0.8"]);
+}

@@ -133,3 +133,10 @@ fn an_attribute_is_checked_only_in_states_that_the_person_is_in() {
     assert_eq!(never_in_b.table("out/individuals").numbers("y"), [8.0, 0.0, 24.0]);
     sandbox("probabilities.A.B = 1").try_run("").refused(&["person 1, in `B`", "dose = 0"]);
 }
+
+#[test]
+fn at_the_start_a_tracker_has_its_starting_value() {
+    let rest = "rates.A.B = 0.1\nindividuals.attributes.x = 'bernoulli(1)'\ntrackers.n = { start = 'x + 1', on_entry.B = 'n + 1' }";
+    let sandbox = crate::traps::model("horizon = '5 years'", rest, "at_start = '100 * n'");
+    assert_eq!(outcome(&sandbox.run("--individuals 50"), 0, "y"), 200.0);
+}

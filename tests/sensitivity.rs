@@ -120,3 +120,17 @@ fn a_change_of_choice_shows_though_every_strategy_still_beats_the_comparator() {
         assert!(tornado.contains("x (5 to 30)") && !tornado.contains("y (0.9"), "{tornado}");
     }
 }
+
+#[test]
+fn a_table_that_is_passed_only_away_from_the_base_case_is_warned_of() {
+    let model =
+        decision("x = { base_case = 1, low = 0, high = 3 }\nz = 0", &[("old", "0", "0"), ("new", "t(x + z) + z", "1")]);
+    let sandbox = Sandbox::with(&format!("{model}[tables.t]\nrows = [[0, 1], [2, 5]]"));
+    let warnings = |options: &str| {
+        let ran = sandbox.qalyx(&format!("sensitivity . --wtp 200 --no-report {options}")).ok().says(&["with x = 3"]);
+        ran.stderr.matches("past its last row").count()
+    };
+    assert_eq!(["", "--two-way x,z=0:1", "--threshold z", "--threshold x"].map(warnings), [1, 2, 2, 1]);
+    sandbox.qalyx("run . --wtp 200 --out out").ok();
+    assert!(sandbox.read("out/report.html").contains("At the end of a range, the table `t`"));
+}

@@ -172,3 +172,18 @@ fn stiff_rates_keep_the_digits_of_slow_ones() {
         assert_close(y(&sandbox, "exact"), 11.0 * -(-1f64).exp_m1());
     }
 }
+
+#[test]
+fn a_clock_in_another_unit_meets_every_whole_number() {
+    let daily = |rest: &str, value: &str| {
+        let sandbox = model("cycle = '1 day'\nhorizon = '10 years'", rest, &format!("per_cycle.A = '{value}'"));
+        y(&sandbox, "start")
+    };
+    for wrong in ["time * 365 != cycle", "floor(365 * time / 7) != floor(cycle / 7)", "days != cycle"] {
+        assert_eq!(daily("define.days = 'time * 365.25 * 4 * 365 / 1461'", wrong), 0.0, "{wrong}");
+    }
+    let sandbox = model("cycle = '1 week'\nhorizon = '10 years'", "", "per_year.A = 'time / dt != cycle'");
+    assert_eq!(y(&sandbox, "start"), 0.0);
+    let rows: Vec<[u32; 2]> = (365..=4015).map(|day| [day, day]).collect();
+    assert_eq!(daily(&format!("tables.day.rows = {rows:?}"), "day((time + 1) * 365) != cycle + 365"), 0.0);
+}

@@ -2,6 +2,9 @@
 
 use crate::diagnostic::{Diagnostic, Place, show};
 
+/// A key this close to a row's, relatively, has only been rounded away from it.
+const ROUNDING: f64 = 1e-14;
+
 /// What a key past the last row gives.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Beyond {
@@ -71,9 +74,9 @@ impl Lookup {
         let (mut rows, mut beyond) = (0..values.len(), false);
         for (column, &(_, is_text)) in self.keys.iter().enumerate() {
             let (keys, asked) = (&self.columns[column][rows.clone()], key(column));
-            let end = keys.partition_point(|&key| key <= asked);
+            let end = keys.partition_point(|&key| key - ROUNDING * key.abs() <= asked);
             let last = keys[keys.len() - 1];
-            let is_past = asked > last && asked >= self.end;
+            let is_past = asked > last + ROUNDING * last.abs() && asked >= self.end;
             if asked.is_nan() {
                 return Err((column, Miss::Invalid));
             } else if is_text && (end == 0 || keys[end - 1] != asked) {
@@ -89,7 +92,7 @@ impl Lookup {
                 if !self.interpolate || end == keys.len() {
                     return Ok((values[row], beyond));
                 }
-                let along = (asked - keys[end - 1]) / (keys[end] - keys[end - 1]);
+                let along = (asked - keys[end - 1]).max(0.0) / (keys[end] - keys[end - 1]);
                 return Ok((values[row] + along * (values[row + 1] - values[row]), beyond));
             }
             rows = rows.start + keys.partition_point(|&key| key < keys[end - 1])..rows.start + end;

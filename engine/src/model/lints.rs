@@ -2,6 +2,7 @@
 
 use super::uncertainty::{Marginal, Uncertainty};
 use crate::diagnostic::{Diagnostic, Diagnostics, show};
+use crate::sample::Distribution::Beta;
 use crate::sample::Z_95;
 use crate::spec::{AttributeSource, Spec};
 use std::collections::HashSet;
@@ -50,6 +51,17 @@ pub fn check(spec: &Spec, uncertainty: &Uncertainty, diagnostics: &mut Diagnosti
                     show(round(high))
                 );
                 warn(message, "check the distribution's arguments, such as a rate against a scale");
+            } else if let Marginal::Distribution(Beta { a, b, .. }) = *marginal
+                && a.max(b) < 1.0
+                && (a - base_case).abs() < (mean - base_case).abs()
+            {
+                warn(
+                    format!(
+                        "the two numbers of `beta` are shapes, so draws of `{name}` have the mean {}",
+                        show(round(mean))
+                    ),
+                    "for a mean and a standard error, write `beta(mean=…, sd=…)`",
+                );
             }
         }
         if let Some(base_case) = resolved.base_case.filter(|_| parameter.fixed.is_none() && parameter.formula.is_none())
@@ -123,7 +135,6 @@ fn round(value: f64) -> f64 {
 
 /// The lowest and highest values that draws reach in practice.
 fn extremes(marginal: &Marginal) -> [f64; 2] {
-    use crate::sample::Distribution::Beta;
     match marginal {
         Marginal::Distribution(Beta { min, max, .. }) => [*min, *max],
         Marginal::Distribution(distribution) => [distribution.at_normal(-6.0), distribution.at_normal(6.0)],

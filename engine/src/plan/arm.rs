@@ -2,14 +2,14 @@
 
 use super::scope::{Scope, Value, uses};
 use super::tally::MoveValues;
-use super::{Arm, Beginning, Chain, Check, Dynamics, Move, TrackerRules, Valuation};
+use super::{Arm, Beginning, Chain, Check, Dynamics, Move, TrackerRules, Valuation, doubts};
 use crate::diagnostic::{Diagnostic, Place};
 use crate::formula::Formula;
 use crate::graph::{Graph, Leaf, Node, Op};
 use crate::spec::time::Counting;
 use crate::spec::{Outcome, Row, Spec, TransitionsKind};
 
-pub const NOT_AT_START: u16 = uses::STATE | uses::STATE_TIME | uses::TRACKER | uses::OUTCOME;
+pub const NOT_AT_START: u16 = uses::STATE | uses::STATE_TIME | uses::OUTCOME;
 pub const NOT_PER_DRAW: u16 = uses::CLOCKS | uses::PERSON | uses::STATE | uses::OUTCOME;
 const GIVE_REST: &str = "correct the entries, or write \"rest\" for one of them";
 
@@ -102,15 +102,17 @@ impl<'a> Builder<'a> {
     /// A formula for those in `state`, or for time 0 if there is no state.
     pub(super) fn read(&mut self, formula: &Formula, state: Option<usize>, forbidden: u16, what: &str) -> Value {
         let mut value = self.scope.read(formula, forbidden | uses::OUTCOME, what);
+        if state.is_none() && value.uses & uses::TRACKER != 0 {
+            value = self.with_trackers_at_their_start(value);
+        }
         self.used |= value.uses;
         if value.uses & (uses::STATE_TIME | uses::TRACKER) != 0 {
             self.remembering.get_or_insert_with(|| formula.place.clone());
         }
-        if value.uses & uses::CYCLE != 0 && self.scope.spec.timing.rescaled().is_some() {
-            let warning = Diagnostic::warning("this uses `cycle`, whose meaning changes with the cycle's length");
-            self.scope.diagnostics.push(warning.at(&formula.place).help("use `time`, which is in years"));
-        }
         let spec = self.scope.spec;
+        if let Some(warning) = doubts::of_another_cycle(spec, value.uses) {
+            self.scope.diagnostics.push(warning.at(&formula.place));
+        }
         let graph = self.graph();
         value.node = match state {
             Some(state) => {
@@ -124,6 +126,17 @@ impl<'a> Builder<'a> {
             value.node = graph.substitute(value.node, Leaf::CyclesInState, since_start);
         }
         value
+    }
+
+    fn with_trackers_at_their_start(&mut self, mut value: Value) -> Value {
+        for (index, tracker) in self.scope.spec.population.trackers.values().enumerate() {
+            let start = tracker.start.as_ref().map_or(Value::number(Node::ZERO, 0), |formula| {
+                self.scope.read(formula, NOT_AT_START | uses::TRACKER, "this rule of a tracker")
+            });
+            value.node = self.graph().substitute(value.node, Leaf::Tracker(index), start.node);
+            value.uses |= start.uses;
+        }
+        Value { uses: value.uses & !uses::TRACKER, ..value }
     }
 
     /// Shares that sum to 1, with one `rest` at most. With `implied`, that one is the rest if
@@ -295,12 +308,8 @@ impl<'a> Builder<'a> {
 
     fn transition(&mut self, from: usize, part: &Part) -> Node {
         let value = self.read(part.formula, Some(from), 0, "a transition");
-        let timing = &self.scope.spec.timing;
-        if value.uses & uses::YEARLY_PROBABILITY != 0 && value.uses & uses::DT == 0 && timing.own_cycle.value() != 1.0 {
-            let warning = Diagnostic::warning(
-                "`rate_to_prob` without `t` gives a year's probability, but the cycle is not a year",
-            );
-            self.scope.diagnostics.push(warning.at(&part.formula.place).help("write `rate_to_prob(r, dt)`"));
+        if let Some(warning) = doubts::of_transition(self.scope.spec, value.uses) {
+            self.scope.diagnostics.push(warning.at(&part.formula.place));
         }
         if value.node != Node::ZERO && value.uses & uses::FAULT == 0 {
             self.written.push((part.formula.place.clone(), part.what.clone(), value.uses & uses::DT != 0));
@@ -377,7 +386,8 @@ impl<'a> Builder<'a> {
                     ..value
                 }
             };
-            let start = tracker.start.as_ref().map_or(Node::ZERO, |formula| rule(formula, NOT_AT_START).node);
+            let start =
+                tracker.start.as_ref().map_or(Node::ZERO, |formula| rule(formula, NOT_AT_START | uses::TRACKER).node);
             let on_entry = tracker.on_entry.iter().map(|(state, formula)| (*state, rule(formula, 0).node)).collect();
             let each_cycle = tracker.each_cycle.as_ref().map(|formula| (rule(formula, 0), formula));
             if let (Some((value, formula)), Some(_)) = (each_cycle, spec.timing.rescaled())

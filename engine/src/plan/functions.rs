@@ -75,7 +75,16 @@ impl Scope<'_> {
             (_, name) if super::curves::USES.contains(&name) => self.use_curve(formula, name, arguments),
             (_, name) => self.plain_call(formula, name, arguments),
         };
-        result.unwrap_or_else(|error| self.fail(error.at(&formula.place_of(&expr.range))))
+        let value = result.unwrap_or_else(|error| self.fail(error.at(&formula.place_of(&expr.range))));
+        let gives = match name.to_lowercase().as_str() {
+            "if" | "min" | "max" => return value,
+            _ if self.spec.tables.iter().any(|table| table.name == name) => 0,
+            "hazard" | "exit_rate" | "prob_to_rate" => uses::RATE,
+            "exit_prob" | "rate_to_prob" | "rescale_prob" if value.uses & uses::DT != 0 => uses::PROBABILITY,
+            "apply_hr" | "apply_or" => value.uses & uses::PROBABILITY,
+            _ => 0,
+        };
+        Value { uses: value.uses & !(uses::RATE | uses::PROBABILITY) | gives, ..value }
     }
 
     fn plain_call(&mut self, formula: &Formula, name: &str, arguments: &[Argument]) -> Result<Value, Diagnostic> {

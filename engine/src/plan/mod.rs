@@ -1,8 +1,10 @@
 //! A model as one graph: for each strategy and subgroup, the nodes that a simulator needs.
 
 mod arm;
+mod clock;
 pub mod counting;
 mod curves;
+mod doubts;
 pub mod explain;
 mod functions;
 mod rescale;

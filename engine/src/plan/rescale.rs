@@ -53,9 +53,26 @@ pub fn apply(builder: &mut Builder, drafts: &mut [Draft]) {
     if let Some(refusal) = refusal {
         builder.scope.diagnostics.push(refusal.at(&place).note(fixed).help(WRITE_AS_RATES));
     } else if builder.scope.diagnostics.errors() == 0 {
+        warn_of_values_on_moves(builder, drafts);
         for (arm, draft) in drafts.iter_mut().enumerate() {
             let checks = raise(&mut builder.scope.graph, &mut draft.chain, exponent, &place, arm);
             builder.checks.extend(checks);
+        }
+    }
+}
+
+/// A power of the matrix keeps the shares, but not the number of moves. Only entries to a state
+/// that nobody leaves are as many as before.
+fn warn_of_values_on_moves(builder: &mut Builder, drafts: &[Draft]) {
+    let can_be_left = |state: usize| drafts.iter().any(|draft| draft.chain.exits(state).next().is_some());
+    for (_, name, tally) in builder.scope.spec.tallies() {
+        let entries = tally.on_entry.iter().filter(|(state, _)| can_be_left(*state));
+        if let Some((_, formula)) = entries.chain(tally.on_move.iter().flat_map(|(_, row)| &row.entries)).next() {
+            let warning = Diagnostic::warning(format!(
+                "fixed probabilities give another number of moves at this cycle length, which changes `{name}`"
+            ));
+            let help = "write the transitions as [rates], which count every move at any length";
+            builder.scope.diagnostics.push(warning.at(&formula.place).help(help));
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Turns formulas into graph nodes, with names as one strategy and subgroup see them.
 
+use super::clock::Clock;
 use crate::diagnostic::{Diagnostic, Diagnostics, Place};
 use crate::formula::{Expr, Formula, Operator, Syntax};
 use crate::graph::{Graph, Leaf, Node, Op};
@@ -22,6 +23,11 @@ pub mod uses {
     pub const YEARLY_PROBABILITY: u16 = 256;
     /// Something that could not be read, and has been reported.
     pub const FAULT: u16 = 512;
+    /// A function's yearly rate, and a function's probability, that no other function has converted.
+    pub const RATE: u16 = 1024;
+    pub const PROBABILITY: u16 = 2048;
+    /// A test of a clock that singles out one cycle.
+    pub const ONE_CYCLE: u16 = 4096;
     pub const CLOCKS: u16 = CYCLE | TIME | STATE_TIME | DT;
     pub const PERSON: u16 = ATTRIBUTE | TRACKER;
 
@@ -80,6 +86,7 @@ pub struct Scope<'a> {
     /// The names being worked out, each with the layer that gave its formula.
     pending: Vec<(&'a str, usize)>,
     depth: usize,
+    pub(super) clocks: HashMap<Node, Clock>,
 }
 
 impl<'a> Scope<'a> {
@@ -100,6 +107,7 @@ impl<'a> Scope<'a> {
             known: HashMap::new(),
             pending: Vec::new(),
             depth: 0,
+            clocks: HashMap::new(),
         }
     }
 
@@ -226,6 +234,16 @@ impl<'a> Scope<'a> {
             Operator::Equal | Operator::NotEqual => self.comparable(formula, [left, right]),
             _ => [self.number(formula, left), self.number(formula, right)],
         };
+        let mut used =
+            a.uses | b.uses | if self.singles_out_a_cycle(operator, a.node, b.node) { uses::ONE_CYCLE } else { 0 };
+        if operator == Operator::Power
+            || (operator == Operator::Divide && b.uses & (uses::RATE | uses::PROBABILITY) != 0)
+        {
+            used &= !(uses::RATE | uses::PROBABILITY);
+        }
+        if let Some(node) = self.scaled_clock(operator, a.node, b.node) {
+            return Value::number(node, used);
+        }
         let graph = &mut self.graph;
         let (op, operands) = match operator {
             Operator::Add => (Op::Add, [a, b]),
@@ -242,10 +260,10 @@ impl<'a> Scope<'a> {
             Operator::And | Operator::Or => {
                 let second = graph.op(Op::NotEqual, &[b.node, Node::ZERO]);
                 let [yes, no] = if operator == Operator::And { [second, Node::ZERO] } else { [Node::ONE, second] };
-                return Value::number(graph.select(a.node, yes, no), a.uses | b.uses);
+                return Value::number(graph.select(a.node, yes, no), used);
             }
         };
-        Value::number(graph.op(op, &operands.map(|operand| operand.node)), a.uses | b.uses)
+        Value::number(graph.op(op, &operands.map(|operand| operand.node)), used)
     }
 
     /// Both sides of `==` or `!=`.
@@ -280,13 +298,6 @@ impl<'a> Scope<'a> {
             }
         }
         values
-    }
-
-    /// Years in so many cycles, rounded once.
-    pub fn years(&mut self, cycles: Node) -> Node {
-        let cycle = self.spec.timing.cycle;
-        let scaled = self.graph.with(Op::Multiply, cycles, cycle.top as f64);
-        self.graph.with(Op::Divide, scaled, cycle.bottom as f64)
     }
 
     pub fn name(&mut self, name: &str, place: &dyn Fn() -> Place) -> Value {

@@ -94,7 +94,12 @@ impl Builder<'_> {
         });
         let factor = tally.discount_factor.as_ref().map_or(Node::ONE, |formula| {
             let factor = self.read(formula, Some(0), uses::STATE | uses::STATE_TIME, "`discount_factor`").node;
-            self.check(Op::Finite, factor, &formula.place, format!("the discount factor of `{name}`"), None)
+            if self.graph().value(factor).is_some_and(|factor| (0.0..0.5).contains(&factor)) {
+                let warning =
+                    Diagnostic::warning("this factor multiplies every cycle's values, but it looks like a rate");
+                self.scope.diagnostics.push(warning.at(&formula.place).help("a yearly rate goes under `discount`"));
+            }
+            self.check(Op::Rate, factor, &formula.place, format!("the discount factor of `{name}`"), None)
         });
         (force, factor)
     }

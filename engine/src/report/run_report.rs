@@ -137,7 +137,8 @@ impl RunReport<'_> {
         let (labels, values) = (&self.summary.labels, text::flatten(&self.summary.base_case));
         let is_quick_choice = self.model.individuals == 0 && labels.question.wtp.is_some();
         let points = labels.points(&values).filter(|points| points.len() > 1 && is_quick_choice)?;
-        Some(one_way::overview(labels, &one_way::rows(self.model, labels, &()).ok()?, &points))
+        let (rows, warnings) = one_way::rows(self.model, labels, &()).ok()?;
+        Some(one_way::overview(labels, &rows, &warnings, &points))
     }
 
     pub fn page(&self) -> Result<Page, Error> {

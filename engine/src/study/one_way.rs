@@ -2,7 +2,8 @@
 
 use super::varied::{Dial, Setting, Varied, increment};
 use crate::analysis::{Labels, best};
-use crate::diagnostic::Error;
+use crate::batch::new_warnings;
+use crate::diagnostic::{Diagnostic, Error};
 use crate::model::Model;
 use crate::report::{Section, Style, TextTable, significant, study_figures};
 use crate::simulate::Observer;
@@ -22,20 +23,21 @@ pub struct OneWay {
     pub inmb_high: f64,
 }
 
-/// Every parameter that has a range, at each end of it.
-pub fn rows(model: &Model, labels: &Labels, observer: &dyn Observer) -> Result<Vec<OneWay>, Error> {
+/// Every parameter that has a range, at each end of it, and the warnings that only those ends raise.
+pub fn rows(model: &Model, labels: &Labels, observer: &dyn Observer) -> Result<(Vec<OneWay>, Vec<Diagnostic>), Error> {
     let free = model.spec.parameters.iter().filter(|(_, parameter)| parameter.fixed.is_none());
     let dials: Vec<Dial> =
         free.filter_map(|(name, _)| Dial::named(model, name).ok()).filter(|dial| dial.range.is_some()).collect();
     // As an input, a formula would no longer follow the parameters that it uses.
     let (derived, plain): (Vec<&Dial>, Vec<&Dial>) =
         dials.iter().partition(|dial| model.spec.parameters[&dial.name].formula.is_some());
-    let (mut rows, wtp) = (Vec::new(), labels.question.wtp.unwrap_or(0.0));
+    let (mut rows, mut warnings, wtp) = (Vec::new(), Vec::new(), labels.question.wtp.unwrap_or(0.0));
     for dials in [&plain[..]].into_iter().chain(derived.chunks(1)).filter(|dials| !dials.is_empty()) {
         let settings: Vec<Setting> =
             dials.iter().flat_map(|&dial| dial.range.into_iter().flatten().map(move |end| vec![(dial, end)])).collect();
-        let points: Vec<_> =
-            Varied::new(model, labels, dials)?.points(&settings, observer)?.into_iter().collect::<Result<_, _>>()?;
+        let (points, raised) = Varied::new(model, labels, dials)?.points(&settings, observer)?;
+        let points: Vec<_> = points.into_iter().collect::<Result<_, _>>()?;
+        warnings.extend(raised);
         for (settings, ends) in settings.chunks(2).zip(points.chunks(2)) {
             let ((dial, low), (_, high)) = (settings[0][0], settings[1][0]);
             rows.extend(labels.strategies.iter().enumerate().skip(1).map(|(index, strategy)| {
@@ -44,7 +46,7 @@ pub fn rows(model: &Model, labels: &Labels, observer: &dyn Observer) -> Result<V
             }));
         }
     }
-    Ok(rows)
+    Ok((rows, new_warnings(model, warnings, observer)))
 }
 
 /// The rows of each parameter: one for every strategy but the comparator.
@@ -59,7 +61,7 @@ fn ends(of_parameter: &[OneWay], strategy: usize) -> [f64; 2] {
 
 /// Where the choice changes, and the tornado of the two best strategies. With three or more, increments
 /// over the comparator alone would hide both. `base` is each strategy's (cost, benefit).
-pub fn overview(labels: &Labels, rows: &[OneWay], base: &[(f64, f64)]) -> Section {
+pub fn overview(labels: &Labels, rows: &[OneWay], warnings: &[Diagnostic], base: &[(f64, f64)]) -> Section {
     let mut section = Section::new("One-way sensitivity", vec![], vec![]);
     let Some(wtp) = labels.question.wtp.filter(|_| !rows.is_empty()) else { return section };
     let (names, chosen) = (&labels.strategies, best(base, wtp));
@@ -80,6 +82,8 @@ pub fn overview(labels: &Labels, rows: &[OneWay], base: &[(f64, f64)]) -> Sectio
         format!("In the base case, and at both ends of every other range, {} is best.", names[chosen])
     };
     section.tables.push(TextTable { words: vec![0, 3, 4], ..table }.note(note));
+    section.paragraphs =
+        warnings.iter().map(|warning| format!("At the end of a range, {}.", warning.message())).collect();
     let others = (0..names.len()).filter(|&other| other != chosen);
     let lead = |other: usize| increment(base, wtp, chosen, other);
     let second = others.min_by(|&a, &b| lead(a).total_cmp(&lead(b))).unwrap_or(0);

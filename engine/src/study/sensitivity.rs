@@ -68,7 +68,8 @@ fn two_way(model: &Model, labels: &Labels, dials: &[Dial; 2], observer: &dyn Obs
         dials.each_ref().map(|dial| spaced(dial.range.unwrap_or_default(), GRID[usize::from(model.individuals > 0)]));
     let settings: Vec<Setting> =
         values[1].iter().flat_map(|&y| values[0].iter().map(move |&x| vec![(&dials[0], x), (&dials[1], y)])).collect();
-    let mut points = Varied::new(model, labels, &dials.each_ref())?.points(&settings, observer)?;
+    let (mut points, warnings) = Varied::new(model, labels, &dials.each_ref())?.points(&settings, observer)?;
+    warnings.iter().for_each(|warning| observer.warn(warning));
     let best: Vec<Option<usize>> =
         points.iter().map(|points| Some(best(points.as_ref().ok()?, labels.question.wtp?))).collect();
     if best.iter().all(Option::is_none) {
@@ -116,7 +117,7 @@ fn thresholds(model: &Model, labels: &Labels, dial: &Dial, observer: &dyn Observ
         let scanned: Vec<_> = values
             .iter()
             .copied()
-            .zip(at(&values)?)
+            .zip(at(&values)?.0)
             .filter_map(|(value, points)| Some((value, points.ok()?)))
             .collect();
         let mut brackets: Vec<_> = scanned.windows(2).rev().map(|pair| (pair[0].clone(), pair[1].clone())).collect();
@@ -127,14 +128,19 @@ fn thresholds(model: &Model, labels: &Labels, dial: &Dial, observer: &dyn Observ
             }
             let lead = |points: &[(f64, f64)]| increment(points, wtp, above, below);
             let lead_at = |value| {
-                at(&[value]).ok().and_then(|mut points| points.remove(0).ok()).map_or(f64::NAN, |points| lead(&points))
+                at(&[value])
+                    .ok()
+                    .and_then(|(mut points, _)| points.remove(0).ok())
+                    .map_or(f64::NAN, |points| lead(&points))
             };
             let value = root_between(lead_at, (left.0, lead(&left.1).min(0.0)), (right.0, lead(&right.1).max(0.0)));
-            let middle = (value, at(&[value])?.remove(0)?);
+            let (mut points, warnings) = at(&[value])?;
+            let middle = (value, points.remove(0)?);
             // A third strategy may be best in between.
             if ![below, above].contains(&best(&middle.1, wtp)) && left.0 < value && value < right.0 {
                 brackets.extend([(middle.clone(), right), (left, middle)]);
             } else {
+                warnings.iter().for_each(|warning| observer.warn(warning));
                 let [best_below, best_above] = [below, above].map(|strategy| labels.strategies[strategy].clone());
                 found.push(Threshold { parameter: dial.name.clone(), value, best_below, best_above, within_range });
             }
@@ -165,24 +171,25 @@ pub fn sensitivity(model: &Model, options: &SensitivityOptions, observer: &dyn O
     let dials: Vec<Dial> = options.thresholds.iter().map(|text| Dial::parse(model, text)).collect::<Result<_, _>>()?;
     let scenarios = options.scenarios.as_deref().map(|path| scenarios::read(model, path, observer)).transpose()?;
     let is_alone = pairs.is_empty() && dials.is_empty() && scenarios.is_none();
-    let rows = match if has_decision { one_way::rows(model, &labels, observer) } else { Ok(vec![]) } {
-        Err(Error::Input(errors)) if !is_alone => {
-            observer.warn(
-                &Diagnostic::warning(format!(
-                    "there is no one-way analysis, since at the end of a range {}",
-                    errors[0].message()
-                ))
-                .help("run without other analyses to see where"),
-            );
-            vec![]
-        }
-        Ok(rows) if rows.is_empty() && is_alone => {
-            return Err(Diagnostic::error("no parameter has a range to vary")
-                .help("give some `low` and `high`, or a distribution")
-                .into());
-        }
-        result => result?,
-    };
+    let (rows, warnings) =
+        match if has_decision { one_way::rows(model, &labels, observer) } else { Ok(Default::default()) } {
+            Err(Error::Input(errors)) if !is_alone => {
+                observer.warn(
+                    &Diagnostic::warning(format!(
+                        "there is no one-way analysis, since at the end of a range {}",
+                        errors[0].message()
+                    ))
+                    .help("run without other analyses to see where"),
+                );
+                Default::default()
+            }
+            Ok((rows, _)) if rows.is_empty() && is_alone => {
+                return Err(Diagnostic::error("no parameter has a range to vary")
+                    .help("give some `low` and `high`, or a distribution")
+                    .into());
+            }
+            result => result?,
+        };
     let folder = Folder::fresh(&options.output, &format!("sensitivity {}", labels.name))?;
     observer.writing_to(&folder.path);
     let maps: Vec<TwoWay> =
@@ -204,7 +211,7 @@ pub fn sensitivity(model: &Model, options: &SensitivityOptions, observer: &dyn O
     sheets.extend((!dials.is_empty()).then(|| ("thresholds", threshold_sheet(&found))));
     sheets.extend(scenarios::sheets(&labels, &results));
     let sections = vec![
-        one_way::overview(&labels, &rows, &base),
+        one_way::overview(&labels, &rows, &warnings, &base),
         one_way::section(&labels, &rows, &base),
         two_way_section(&labels, &maps),
         threshold_section(&dials, &found),

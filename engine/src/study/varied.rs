@@ -1,6 +1,7 @@
 //! A model's net benefits when some of its names are moved from their base case.
 
 use crate::analysis::Labels;
+use crate::batch::new_warnings;
 use crate::diagnostic::{Diagnostic, Error, show};
 use crate::model::Model;
 use crate::plan::{Plan, Purpose};
@@ -103,24 +104,31 @@ impl<'a> Varied<'a> {
         inputs
     }
 
-    pub fn points(&self, settings: &[Setting], observer: &dyn Observer) -> Result<Vec<Points>, Error> {
+    /// Also gives the warnings that the base case does not, each with the first setting that raises it.
+    pub fn points(
+        &self,
+        settings: &[Setting],
+        observer: &dyn Observer,
+    ) -> Result<(Vec<Points>, Vec<Diagnostic>), Error> {
         let inputs: Vec<Vec<f64>> = settings.iter().map(|setting| self.inputs_at(setting)).collect();
         let results = Simulation::new(self.model, &self.plan, Purpose::Draws).points(&inputs, observer)?;
-        let explained = results.into_iter().zip(settings).map(|(result, setting)| match result {
-            Err(Error::Input(errors)) => {
+        let mut warnings = Vec::new();
+        let explained = results.into_iter().zip(settings).map(|(result, setting)| {
+            let placed = |diagnostic: Diagnostic| {
                 let values: Vec<String> =
                     setting.iter().map(|(dial, value)| format!("{} = {}", dial.name, show(*value))).collect();
-                Err(Error::Input(
-                    errors
-                        .into_iter()
-                        .take(1)
-                        .map(|error| error.note(format!("with {}", values.join(" and "))))
-                        .collect(),
-                ))
+                diagnostic.note(format!("with {}", values.join(" and ")))
+            };
+            match result {
+                Ok(point) => {
+                    warnings.extend(point.warnings.into_iter().map(placed));
+                    Ok(self.labels.points(&point.outcomes).unwrap_or_default())
+                }
+                Err(Error::Input(errors)) => Err(Error::Input(errors.into_iter().take(1).map(placed).collect())),
+                Err(other) => Err(other),
             }
-            other => other.map(|point| self.labels.points(&point.outcomes).unwrap_or_default()),
         });
-        Ok(explained.collect())
+        Ok((explained.collect(), new_warnings(self.model, warnings, &())))
     }
 }
 
