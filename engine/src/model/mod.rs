@@ -147,8 +147,11 @@ impl Model {
         diagnostics.finish().map(|_| (plan, inputs))
     }
 
-    /// The value of a defined name, if it is one number beneath all strategies.
-    pub(crate) fn defined_value(&self, name: &str) -> Option<f64> {
+    /// The base case of a parameter or a defined name, if it is one number beneath all strategies.
+    pub(crate) fn base_value(&self, name: &str) -> Option<f64> {
+        if let Some(parameter) = self.uncertainty.parameters.get(name) {
+            return parameter.base_case;
+        }
         let (formula, mut diagnostics) = (self.spec.defined.get(name)?, Diagnostics::default());
         with_deep_stack(|| {
             crate::plan::scope::Scope::new(&self.spec, &self.uncertainty.names, &mut diagnostics)

@@ -66,8 +66,8 @@ fn scale_hazard(graph: &mut Graph, probability: Node, ratio: Node) -> Node {
 
 impl Scope<'_> {
     pub(super) fn call(&mut self, formula: &Formula, expr: &Expr, name: &str, arguments: &[Argument]) -> Value {
-        let result = match (self.spec.tables.iter().position(|table| table.name == name), name.to_lowercase().as_str())
-        {
+        let (table, name) = (self.spec.tables.iter().position(|table| table.name == name), name.to_lowercase());
+        let result = match (table, name.as_str()) {
             (Some(table), _) => self.look_up(formula, table, arguments),
             (_, "if") => self.choose(formula, arguments),
             (_, "min") => self.extreme(formula, Op::Min, arguments),
@@ -76,15 +76,15 @@ impl Scope<'_> {
             (_, name) => self.plain_call(formula, name, arguments),
         };
         let value = result.unwrap_or_else(|error| self.fail(error.at(&formula.place_of(&expr.range))));
-        let gives = match name.to_lowercase().as_str() {
+        let gives = match name.as_str() {
             "if" | "min" | "max" => return value,
-            _ if self.spec.tables.iter().any(|table| table.name == name) => 0,
+            _ if table.is_some() => 0,
             "hazard" | "exit_rate" | "prob_to_rate" => uses::RATE,
             "exit_prob" | "rate_to_prob" | "rescale_prob" if value.uses & uses::DT != 0 => uses::PROBABILITY,
             "apply_hr" | "apply_or" => value.uses & uses::PROBABILITY,
             _ => 0,
         };
-        Value { uses: value.uses & !(uses::RATE | uses::PROBABILITY) | gives, ..value }
+        Value { uses: value.uses & !uses::UNIT | gives, ..value }
     }
 
     fn plain_call(&mut self, formula: &Formula, name: &str, arguments: &[Argument]) -> Result<Value, Diagnostic> {

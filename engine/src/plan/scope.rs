@@ -30,6 +30,7 @@ pub mod uses {
     pub const ONE_CYCLE: u16 = 4096;
     pub const CLOCKS: u16 = CYCLE | TIME | STATE_TIME | DT;
     pub const PERSON: u16 = ATTRIBUTE | TRACKER;
+    pub const UNIT: u16 = RATE | PROBABILITY;
 
     pub const NAMES: [(u16, &str); 8] = [
         (CYCLE, "`cycle`"),
@@ -236,10 +237,8 @@ impl<'a> Scope<'a> {
         };
         let mut used =
             a.uses | b.uses | if self.singles_out_a_cycle(operator, a.node, b.node) { uses::ONE_CYCLE } else { 0 };
-        if operator == Operator::Power
-            || (operator == Operator::Divide && b.uses & (uses::RATE | uses::PROBABILITY) != 0)
-        {
-            used &= !(uses::RATE | uses::PROBABILITY);
+        if operator == Operator::Power || (operator == Operator::Divide && b.uses & uses::UNIT != 0) {
+            used &= !uses::UNIT;
         }
         if let Some(node) = self.scaled_clock(operator, a.node, b.node) {
             return Value::number(node, used);

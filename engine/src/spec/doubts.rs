@@ -1,17 +1,9 @@
 //! What a parameter table allows, but its author probably did not mean.
 //! `columns` say where each of [`FIELDS`] is.
 
-use super::parameters::FIELDS;
+use super::parameters::{BASE_CASE, DISTRIBUTION, FIELDS, FIRST_REMARK, FORMULA, HIGH, LOW, SE};
 use crate::diagnostic::{Diagnostic, nearest, show};
 use crate::table::{Table, fold};
-
-const BASE_CASE: usize = 0;
-const FORMULA: usize = 1;
-const SE: usize = 2;
-const LOW: usize = 3;
-const HIGH: usize = 4;
-const DISTRIBUTION: usize = 5;
-const FIRST_REMARK: usize = 6;
 
 /// Other columns are ignored, but losing `distribution` would silently end all uncertainty.
 pub fn of_headers(table: &Table, names: usize, columns: &[Option<usize>]) -> Vec<Diagnostic> {

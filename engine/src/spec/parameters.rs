@@ -22,6 +22,14 @@ pub(super) const FIELDS: [&[&str]; 9] = [
     &["notes"],
     &["source"],
 ];
+// Positions in `FIELDS`.
+pub(super) const BASE_CASE: usize = 0;
+pub(super) const FORMULA: usize = 1;
+pub(super) const SE: usize = 2;
+pub(super) const LOW: usize = 3;
+pub(super) const HIGH: usize = 4;
+pub(super) const DISTRIBUTION: usize = 5;
+pub(super) const FIRST_REMARK: usize = 6;
 
 #[derive(Debug)]
 pub struct Parameter {
@@ -130,7 +138,7 @@ impl Reader<'_> {
         } else {
             formulas[usize::from(entry.as_text().is_some())] = Some(self.formula(entry));
         }
-        let texts = std::array::from_fn(|field| self.text(entry, FIELDS[6 + field][0]).unwrap_or_default());
+        let texts = std::array::from_fn(|field| self.text(entry, FIELDS[FIRST_REMARK + field][0]).unwrap_or_default());
         self.add_parameter(&entry.key, Parameter::new(entry.key_place.clone(), formulas, texts));
     }
 
@@ -145,11 +153,13 @@ impl Reader<'_> {
             let formulas: [_; 6] = std::array::from_fn(|field| {
                 let column = columns[field]?;
                 // A stray date such as 1/2/2024 must not be divided out, so a value needs `=`.
-                let is_formula = field == 1 || field == 5 || table.text(row, column).starts_with('=');
+                let is_formula = field == FORMULA || field == DISTRIBUTION || table.text(row, column).starts_with('=');
                 let read = if is_formula { table.formula(row, column) } else { table.number_as_formula(row, column) };
                 self.keep(read).unwrap_or_else(|| Some(Formula::number(f64::NAN, table.place(row, column))))
             });
-            let texts = std::array::from_fn(|field| columns[6 + field].map(|c| table.text(row, c)).unwrap_or_default());
+            let texts = std::array::from_fn(|field| {
+                columns[FIRST_REMARK + field].map(|c| table.text(row, c)).unwrap_or_default()
+            });
             match table.cell(row, names) {
                 Cell::Empty if formulas.iter().all(Option::is_none) => {}
                 Cell::Empty => self.report(table.missing(row, names)),

@@ -1,6 +1,5 @@
 //! Named scenarios from a table: long (scenario, param, value) or wide (a column for each name).
 
-use super::varied::Dial;
 use super::{SensitivityOptions, psa_in_memory};
 use crate::analysis::{BaseCase, Labels, Psa, Status};
 use crate::batch::{BaseRun, new_warnings};
@@ -107,7 +106,7 @@ fn build(model: &Model, table: &Table, scenario: String, changes: &Changes) -> R
         changed.push((name, place.clone()));
         match name {
             _ if own.contains(&name) => {
-                let base = Dial::named(model, name).map_or(0.0, |dial| dial.base);
+                let base = model.base_value(name).unwrap_or(0.0);
                 table.relative_percentage(row, column, base).map_or(Ok(()), Err)?;
                 overrides.set.retain(|(other, _)| other != name);
                 overrides.set.push((

@@ -23,13 +23,11 @@ impl Dial {
     /// With its own range: `low` and `high`, else its distribution's 95% interval.
     pub fn named(model: &Model, name: &str) -> Result<Self, Diagnostic> {
         let resolved = model.uncertainty.parameters.get(name);
-        let base =
-            resolved.map_or_else(|| model.defined_value(name), |resolved| resolved.base_case).ok_or_else(|| {
-                let error = Diagnostic::error(format!(
-                    "`{name}` is no parameter and no defined constant, so it cannot be varied"
-                ));
-                error.suggest(name, model.spec.parameters.keys())
-            })?;
+        let base = model.base_value(name).ok_or_else(|| {
+            let error =
+                Diagnostic::error(format!("`{name}` is no parameter and no defined constant, so it cannot be varied"));
+            error.suggest(name, model.spec.parameters.keys())
+        })?;
         let range = resolved.and_then(|resolved| match (resolved.low, resolved.high, &resolved.marginal) {
             (Some(low), Some(high), _) => Some([low, high]),
             (None, None, None) => None,
