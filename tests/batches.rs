@@ -109,6 +109,15 @@ fn resume_extends_a_run_and_redoes_damaged_parts() {
 }
 
 #[test]
+fn resume_removes_a_table_that_it_does_not_write_again() {
+    let sandbox = hip();
+    sandbox.qalyx(&format!("run . --out grown --draws 100 --evppi b_new {QUIET}")).ok();
+    assert!(sandbox.path("grown/evppi.parquet").exists());
+    sandbox.qalyx(&format!("run . --out grown --draws 200 --resume {QUIET}")).ok();
+    assert!(!sandbox.path("grown/evppi.parquet").exists(), "a stale table is gone");
+}
+
+#[test]
 fn resume_names_what_differs() {
     let sandbox = Sandbox::copy_of("configs/sick-sicker");
     sandbox.run("--draws 100");
